@@ -1,0 +1,41 @@
+//! What a user can ask of the engine.
+
+/// The numeric domain to analyze with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DomainChoice {
+    /// Ranges, then stronger domains where checks remain open.
+    #[default]
+    Auto,
+    Intervals,
+    Ranges,
+    Octagons,
+    Polyhedra,
+}
+
+/// A function that is to be taken for an allocator, whatever its body does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Allocator {
+    pub name: String,
+    /// The arguments, counted from 0, whose product is the block's size.
+    pub size: Vec<usize>,
+    pub zeroed: bool,
+    pub may_fail: bool,
+}
+
+/// A function that is to be taken for `free`, whatever its body does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Deallocator {
+    pub name: String,
+    /// The argument, counted from 0, that it frees.
+    pub pointer: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// If empty: `main` if there is one, else every exported function.
+    pub entries: Vec<String>,
+    pub domain: DomainChoice,
+    pub allocation_succeeds: bool,
+    pub allocators: Vec<Allocator>,
+    pub deallocators: Vec<Deallocator>,
+}

@@ -1,0 +1,213 @@
+//! A small typed IR with source names and locations.
+//!
+//! It is a register machine over scalars. A C local whose address is never taken is a mutable
+//! [`Register`]; every other local is a [`Slot`] in memory. There are no phi nodes and no
+//! aggregates: the front end turns the first into copies and the second into several registers.
+//! A register that was never assigned is uninitialised.
+
+mod instruction;
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+use serde::{Deserialize, Serialize};
+
+pub use instruction::*;
+
+macro_rules! indices {
+    ($($(#[$doc:meta])* $name:ident $prefix:literal;)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub struct $name(u32);
+        entity_impl!($name, $prefix);
+    )*};
+}
+
+indices! {
+    /// A function of the program, defined or only declared.
+    FunctionId "function";
+    /// A global variable or a string literal.
+    GlobalId "global";
+    /// A source file.
+    FileId "file";
+    /// A struct or union type.
+    RecordId "record";
+    /// A basic block of one function.
+    BlockId "block";
+    /// An instruction of one function.
+    InstructionId "instruction";
+    /// A scalar variable or temporary of one function.
+    Register "%";
+    /// A local of one function that lives in memory and has a fixed size.
+    Slot "slot";
+}
+
+/// One instruction of the whole program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Site {
+    pub function: FunctionId,
+    pub instruction: InstructionId,
+}
+
+/// A linked C program.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Program {
+    pub pointer_bytes: u64,
+    pub wide_char_bytes: u64,
+    pub big_endian: bool,
+    pub files: PrimaryMap<FileId, SourceFile>,
+    pub records: PrimaryMap<RecordId, Record>,
+    pub globals: PrimaryMap<GlobalId, Global>,
+    pub functions: PrimaryMap<FunctionId, Function>,
+    /// Functions that run before `main`, in order.
+    pub constructors: Vec<FunctionId>,
+    /// Functions that run after `main` or at `exit`, in order.
+    pub destructors: Vec<FunctionId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SourceFile {
+    /// The compiler's working directory joined with the name that it was given.
+    pub path: std::path::PathBuf,
+}
+
+/// A position in the source. A column counts bytes from 1, and is 0 when unknown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Location {
+    pub file: FileId,
+    pub line: u32,
+    pub column: u32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Record {
+    pub name: String,
+    pub size: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Type {
+    /// An integer of 1 to 64 bits.
+    Int(u32),
+    Pointer,
+    /// So many bytes that the analysis does not interpret: floats and wider integers.
+    Opaque(u64),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Global {
+    /// The name in the source; `None` for a literal or another compiler-made constant.
+    pub name: Option<String>,
+    /// `None` for a declaration of incomplete type, such as `extern int table[];`.
+    pub size: Option<u64>,
+    pub constant: bool,
+    /// Whether code outside the program can name it.
+    pub exported: bool,
+    /// The bytes that are not zero at start-up, by rising offset; `None` if defined elsewhere.
+    pub initializer: Option<Vec<(u64, Datum)>>,
+    pub location: Option<Location>,
+}
+
+/// A piece of a global's initial value.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Datum {
+    /// Consecutive integers of `bytes` bytes each, zero-extended.
+    Integers { bytes: u64, values: Vec<u64> },
+    /// A pointer-sized address: [`Operand::Global`] or [`Operand::Function`].
+    Address(Operand),
+    /// So many bytes of unknown value.
+    Unknown(u64),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Function {
+    /// The name in the source, which static functions of different files may share.
+    pub name: String,
+    /// Whether code outside the program can call it by name.
+    pub exported: bool,
+    pub parameters: Vec<Type>,
+    pub variadic: bool,
+    pub results: Vec<Type>,
+    pub attributes: Attributes,
+    pub body: Option<Body>,
+    pub location: Option<Location>,
+}
+
+/// What a function's declaration, or a call to it, promises.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Attributes {
+    pub no_return: bool,
+    pub returns_twice: bool,
+    /// Declared `const` or `pure`.
+    pub writes_nothing: bool,
+    pub returns_non_null: bool,
+    /// The parameters that must not be null.
+    pub non_null: Vec<usize>,
+    /// The parameter, or the two factors, that give the size of the returned block.
+    pub alloc_size: Option<(usize, Option<usize>)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Body {
+    /// The registers that receive the arguments.
+    pub parameters: Vec<Register>,
+    pub registers: PrimaryMap<Register, RegisterInfo>,
+    pub slots: PrimaryMap<Slot, SlotInfo>,
+    /// The first block is the entry, and has no predecessor.
+    pub blocks: PrimaryMap<BlockId, Block>,
+    pub instructions: PrimaryMap<InstructionId, Instruction>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RegisterInfo {
+    pub ty: Type,
+    /// Whether it is a promoted local, which keeps its value until the function returns.
+    pub variable: bool,
+    /// The source variable that it holds.
+    pub name: Option<String>,
+    /// Whether that variable has an unsigned type.
+    pub unsigned: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SlotInfo {
+    pub size: u64,
+    pub name: Option<String>,
+    pub location: Option<Location>,
+}
+
+/// A straight run of instructions, of which the last, and only the last, is a terminator.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Block {
+    pub instructions: Vec<InstructionId>,
+}
+
+impl Program {
+    /// The size of a value of this type in memory.
+    pub fn size_of(&self, ty: Type) -> u64 {
+        match ty {
+            Type::Int(bits) => u64::from(bits.div_ceil(8)),
+            Type::Pointer => self.pointer_bytes,
+            Type::Opaque(bytes) => bytes,
+        }
+    }
+
+    /// The body of a function that is known to be defined.
+    pub fn body(&self, function: FunctionId) -> &Body {
+        let body = self.functions[function].body.as_ref();
+        body.expect("the function is defined")
+    }
+
+    pub fn instruction(&self, site: Site) -> &Instruction {
+        &self.body(site.function).instructions[site.instruction]
+    }
+}
+
+impl Body {
+    pub fn entry(&self) -> BlockId {
+        BlockId(0)
+    }
+
+    pub fn successors(&self, block: BlockId) -> Vec<BlockId> {
+        let last = self.blocks[block].instructions.last();
+        last.map_or_else(Vec::new, |&id| self.instructions[id].operation.successors())
+    }
+}
