@@ -5,12 +5,16 @@
 //! aggregates: the front end turns the first into copies and the second into several registers.
 //! A register that was never assigned is uninitialised.
 
+mod describe;
 mod instruction;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 use serde::{Deserialize, Serialize};
 
+pub use describe::{describe, describe_index, describe_place};
 pub use instruction::*;
+
+use crate::findings::{Place, Position};
 
 macro_rules! indices {
     ($($(#[$doc:meta])* $name:ident $prefix:literal;)*) => {$(
@@ -198,6 +202,30 @@ impl Program {
 
     pub fn instruction(&self, site: Site) -> &Instruction {
         &self.body(site.function).instructions[site.instruction]
+    }
+
+    /// The type of an operand of `body`.
+    pub fn type_of(&self, body: &Body, operand: Operand) -> Type {
+        match operand {
+            Operand::Register(register) => body.registers[register].ty,
+            Operand::Int { bits, .. } => Type::Int(bits),
+            Operand::Null | Operand::Global(..) | Operand::Function(_) | Operand::Slot(_) => {
+                Type::Pointer
+            }
+            Operand::Undefined(ty) | Operand::Unknown(ty) => ty,
+        }
+    }
+
+    pub fn position(&self, location: Location) -> Position {
+        let Location { file, line, column } = location;
+        Position { file: self.files[file].path.clone(), line, column }
+    }
+
+    /// Where an instruction is in the source.
+    pub fn place(&self, site: Site) -> Place {
+        let function = &self.functions[site.function];
+        let location = self.instruction(site).location.or(function.location);
+        Place { position: location.map(|at| self.position(at)), function: function.name.clone() }
     }
 }
 

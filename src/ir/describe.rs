@@ -1,0 +1,288 @@
+//! Rebuilds source-like expressions from the definitions of temporaries, for messages.
+
+use super::{
+    Body, Callee, Datum, GlobalId, InstructionId, Operand, Operation, Operator, Predicate, Program,
+    Register, Site, Step,
+};
+
+/// Expressions nested deeper than this are not worth reading.
+const MAX_DEPTH: u32 = 10;
+const MAX_LITERAL_BYTES: usize = 24;
+
+/// The value of `operand` at `site` as the source might write it: `p->next`, `n + 1`, `buffer`.
+pub fn describe(program: &Program, site: Site, operand: Operand) -> Option<String> {
+    Some(Describer::new(program, site).value(operand)?.into_value().text)
+}
+
+/// What `address` points to: `values[i]`, `*out`, `ring.slots[ring.head]`.
+pub fn describe_place(program: &Program, site: Site, address: Operand) -> Option<String> {
+    Some(Describer::new(program, site).value(address)?.into_place().text)
+}
+
+/// The innermost variable index in `address`: its text, its operand and its stride.
+///
+/// A variable that was assigned since the address was computed no longer holds the index.
+pub fn describe_index(
+    program: &Program,
+    site: Site,
+    address: Operand,
+) -> Option<(String, Operand, u64)> {
+    let mut describer = Describer::new(program, site);
+    let mut address = address;
+    loop {
+        let operation;
+        (describer, operation) = describer.definition(address.register()?)?;
+        address = match operation {
+            Operation::Copy { value, .. } => *value,
+            Operation::Offset { base, steps, .. } => {
+                for step in steps.iter().rev() {
+                    if let Step::Index { index: index @ Operand::Register(_), stride } = *step {
+                        return Some((describer.value(index)?.into_value().text, index, stride));
+                    }
+                }
+                *base
+            }
+            _ => return None,
+        };
+    }
+}
+
+/// C's levels of precedence, loosest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Conditional,
+    Bitwise,
+    Comparison,
+    Shift,
+    Sum,
+    Product,
+    Prefix,
+    Postfix,
+}
+
+struct Text {
+    text: String,
+    level: Level,
+}
+
+enum Expression {
+    Value(Text),
+    /// The address of an object, which is how a named array or struct is passed.
+    Object(Text),
+    /// The address of the element that an index selects.
+    Element(Text),
+}
+
+impl Text {
+    fn postfix(text: impl Into<String>) -> Self {
+        Self { text: text.into(), level: Level::Postfix }
+    }
+
+    fn prefix(operator: char, operand: &Self) -> Self {
+        Self { text: format!("{operator}{}", operand.at(Level::Prefix)), level: Level::Prefix }
+    }
+
+    fn infix(left: &Self, (symbol, level): (&str, Level), right: &Self) -> Self {
+        // Only arithmetic is commonly read without parentheses.
+        let left = left.at(level.max(Level::Sum));
+        let right = right.at(match level {
+            Level::Product => Level::Prefix,
+            Level::Sum => Level::Product,
+            _ => Level::Sum,
+        });
+        Self { text: format!("{left} {symbol} {right}"), level }
+    }
+
+    /// The text, in parentheses if it binds less tightly than `level`.
+    fn at(&self, level: Level) -> String {
+        if self.level < level { format!("({})", self.text) } else { self.text.clone() }
+    }
+}
+
+impl Expression {
+    fn into_value(self) -> Text {
+        match self {
+            Self::Value(text) | Self::Object(text) => text,
+            Self::Element(place) => Text::prefix('&', &place),
+        }
+    }
+
+    fn into_place(self) -> Text {
+        match self {
+            Self::Value(pointer) => Text::prefix('*', &pointer),
+            Self::Object(place) | Self::Element(place) => place,
+        }
+    }
+
+    fn member(self, name: &str) -> Self {
+        let (Self::Value(base) | Self::Object(base) | Self::Element(base)) = &self;
+        let operator = if matches!(self, Self::Value(_)) { "->" } else { "." };
+        Self::Object(Text::postfix(format!("{}{operator}{name}", base.at(Level::Postfix))))
+    }
+
+    fn element(self, index: &Text) -> Self {
+        let (Self::Value(base) | Self::Object(base) | Self::Element(base)) = self;
+        Self::Element(Text::postfix(format!("{}[{}]", base.at(Level::Postfix), index.text)))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Describer<'p> {
+    program: &'p Program,
+    body: &'p Body,
+    /// The instruction whose operands are being described.
+    at: InstructionId,
+    depth: u32,
+}
+
+impl<'p> Describer<'p> {
+    fn new(program: &'p Program, site: Site) -> Self {
+        Self { program, body: program.body(site.function), at: site.instruction, depth: 0 }
+    }
+
+    /// The only instruction that assigns a temporary, and a describer for its operands.
+    fn definition(self, register: Register) -> Option<(Self, &'p Operation)> {
+        if self.depth == MAX_DEPTH || self.body.registers[register].variable {
+            return None;
+        }
+        let instructions = &self.body.instructions;
+        let assigns =
+            |id: &InstructionId| instructions[*id].operation.results().contains(&register);
+        // The definition is nearly always just before the use.
+        let earlier = (0..=self.at.as_u32()).rev().map(InstructionId::from_u32);
+        let at = earlier.chain(instructions.keys()).find(assigns)?;
+        let operation = &instructions[at].operation;
+        // Only copies assign a temporary more than once.
+        let merges = matches!(operation, Operation::Copy { .. })
+            && instructions.keys().filter(assigns).count() > 1;
+        (!merges).then_some((Self { at, depth: self.depth + 1, ..self }, operation))
+    }
+
+    fn text(self, operand: Operand) -> Option<Text> {
+        Some(self.value(operand)?.into_value())
+    }
+
+    fn value(self, operand: Operand) -> Option<Expression> {
+        let value = |text: &str| Some(Expression::Value(Text::postfix(text)));
+        let object = |name: &String| Expression::Object(Text::postfix(name));
+        match operand {
+            Operand::Register(register) => match &self.body.registers[register].name {
+                Some(name) => value(name),
+                None => {
+                    let (inner, operation) = self.definition(register)?;
+                    inner.result(operation)
+                }
+            },
+            Operand::Int { value: number, .. } => value(&number.to_string()),
+            Operand::Null => value("NULL"),
+            Operand::Function(function) => value(&self.program.functions[function].name),
+            Operand::Slot(slot) => self.body.slots[slot].name.as_ref().map(object),
+            Operand::Global(global, 0) => match &self.program.globals[global].name {
+                Some(name) => Some(object(name)),
+                None => value(&self.literal(global)?),
+            },
+            Operand::Global(..) | Operand::Undefined(_) | Operand::Unknown(_) => None,
+        }
+    }
+
+    /// A short string literal, in quotes.
+    fn literal(self, global: GlobalId) -> Option<String> {
+        let global = &self.program.globals[global];
+        let [(0, Datum::Integers { bytes: 1, values })] = global.initializer.as_deref()? else {
+            return None;
+        };
+        let bytes: Vec<u8> = values.iter().map(|&v| v as u8).take_while(|&v| v != 0).collect();
+        let whole = global.size == Some(bytes.len() as u64 + 1);
+        (whole && bytes.len() <= MAX_LITERAL_BYTES).then(|| format!("\"{}\"", bytes.escape_ascii()))
+    }
+
+    fn result(self, operation: &Operation) -> Option<Expression> {
+        let text = match *operation {
+            Operation::Copy { value, .. } | Operation::Resize { value, .. } => {
+                return self.value(value);
+            }
+            Operation::Offset { base, ref steps, .. } => return self.address(base, steps),
+            Operation::Allocate { ref name, .. } => {
+                return Some(Expression::Object(Text::postfix(name.as_ref()?)));
+            }
+            Operation::Load { address, .. } => self.value(address)?.into_place(),
+            Operation::Binary { operator, left, right, .. } => {
+                self.binary(operator, left, right)?
+            }
+            Operation::Compare { predicate, left, right, .. } => {
+                let symbol = (comparison_symbol(predicate), Level::Comparison);
+                Text::infix(&self.text(left)?, symbol, &self.text(right)?)
+            }
+            Operation::Select { condition, then, otherwise, .. } => {
+                let part = |operand| Some(self.text(operand)?.at(Level::Bitwise));
+                let text = format!("{} ? {} : {}", part(condition)?, part(then)?, part(otherwise)?);
+                Text { text, level: Level::Conditional }
+            }
+            Operation::Call(ref call) => {
+                let callee = match call.callee {
+                    Callee::Direct(function) => self.text(Operand::Function(function))?,
+                    Callee::Indirect(pointer) => self.text(pointer)?,
+                    Callee::Assembly => return None,
+                };
+                let arguments = match call.arguments[..] {
+                    [] => Some(String::new()),
+                    [only] => self.text(only).map(|argument| argument.text),
+                    _ => None,
+                };
+                let arguments = arguments.as_deref().unwrap_or("...");
+                Text::postfix(format!("{}({arguments})", callee.at(Level::Postfix)))
+            }
+            _ => return None,
+        };
+        Some(Expression::Value(text))
+    }
+
+    fn binary(self, operator: Operator, left: Operand, right: Operand) -> Option<Text> {
+        let (operator, right) = match (operator, left, right) {
+            (Operator::Subtract, Operand::Int { value: 0, .. }, _) => {
+                return Some(Text::prefix('-', &self.text(right)?));
+            }
+            (Operator::Add, _, Operand::Int { value: value @ ..0, .. }) => {
+                (Operator::Subtract, Text::postfix(value.unsigned_abs().to_string()))
+            }
+            _ => (operator, self.text(right)?),
+        };
+        Some(Text::infix(&self.text(left)?, operator_symbol(operator), &right))
+    }
+
+    fn address(self, base: Operand, steps: &[Step]) -> Option<Expression> {
+        let mut address = self.value(base)?;
+        for step in steps {
+            address = match step {
+                Step::Index { index, .. } => address.element(&self.text(*index)?),
+                Step::Field { name: Some(name), .. } if name.is_empty() => address,
+                Step::Field { name, .. } => address.member(name.as_ref()?),
+            };
+        }
+        Some(address)
+    }
+}
+
+fn operator_symbol(operator: Operator) -> (&'static str, Level) {
+    match operator {
+        Operator::Add => ("+", Level::Sum),
+        Operator::Subtract => ("-", Level::Sum),
+        Operator::Multiply => ("*", Level::Product),
+        Operator::SignedDivide | Operator::UnsignedDivide => ("/", Level::Product),
+        Operator::SignedRemainder | Operator::UnsignedRemainder => ("%", Level::Product),
+        Operator::ShiftLeft => ("<<", Level::Shift),
+        Operator::SignedShiftRight | Operator::UnsignedShiftRight => (">>", Level::Shift),
+        Operator::And => ("&", Level::Bitwise),
+        Operator::Or => ("|", Level::Bitwise),
+        Operator::Xor => ("^", Level::Bitwise),
+    }
+}
+
+fn comparison_symbol(predicate: Predicate) -> &'static str {
+    match predicate {
+        Predicate::Equal => "==",
+        Predicate::NotEqual => "!=",
+        Predicate::SignedLess | Predicate::UnsignedLess => "<",
+        Predicate::SignedLessOrEqual | Predicate::UnsignedLessOrEqual => "<=",
+    }
+}
