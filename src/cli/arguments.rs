@@ -1,0 +1,110 @@
+//! The command line. The comments on its items are the text of `--help` and the manual page.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+
+use crate::engine::DomainChoice;
+use crate::findings::Verdict;
+
+const EXIT_STATUS: &str =
+    "Exit status: 0 nothing at the failing level, 1 findings, 2 could not analyze.";
+
+#[derive(Debug, Parser)]
+#[command(name = "heapbound", version, about, after_help = EXIT_STATUS, args_override_self = true)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Command {
+    /// Analyze C files or LLVM bitcode as one program
+    #[command(after_help = EXIT_STATUS)]
+    Analyze {
+        /// A .c, .bc or .ll file
+        #[arg(value_name = "INPUT", required = true)]
+        inputs: Vec<PathBuf>,
+        #[command(flatten)]
+        options: Options,
+        /// Flags for compiling C inputs, such as -I and -D
+        #[arg(value_name = "CLANG_FLAG", last = true)]
+        clang_flags: Vec<OsString>,
+    },
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Options {
+    /// The form of the report
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    pub format: Format,
+    /// Write the report to this file, and not to standard output
+    #[arg(long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// List unproven checks too
+    #[arg(long)]
+    pub unproven: bool,
+    /// Start from this function; repeatable [default: main, or else every exported function]
+    #[arg(long = "entry", value_name = "NAME")]
+    pub entries: Vec<String>,
+    /// The numeric domain
+    #[arg(long, value_enum, default_value_t = Domain::Auto)]
+    pub domain: Domain,
+    /// The least verdict that gives exit status 1
+    #[arg(long, value_enum, value_name = "LEVEL", default_value_t = FailOn::Warning)]
+    pub fail_on: FailOn,
+    /// The number of threads [default: one for each processor]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub jobs: Option<u16>,
+    /// Scale every budget of the analysis
+    #[arg(long, value_name = "PERCENT", default_value_t = 100, hide = true)]
+    pub effort: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(super) enum Format {
+    Text,
+    Sarif,
+    Gitlab,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum Domain {
+    Auto,
+    Intervals,
+    Ranges,
+    Octagons,
+    Polyhedra,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum FailOn {
+    Error,
+    Warning,
+    Unproven,
+    Never,
+}
+
+impl From<Domain> for DomainChoice {
+    fn from(domain: Domain) -> Self {
+        match domain {
+            Domain::Auto => Self::Auto,
+            Domain::Intervals => Self::Intervals,
+            Domain::Ranges => Self::Ranges,
+            Domain::Octagons => Self::Octagons,
+            Domain::Polyhedra => Self::Polyhedra,
+        }
+    }
+}
+
+impl FailOn {
+    pub fn fails(self, verdict: Verdict) -> bool {
+        match self {
+            Self::Error => verdict >= Verdict::Error,
+            Self::Warning => verdict >= Verdict::Warning,
+            Self::Unproven => verdict >= Verdict::Unproven,
+            Self::Never => false,
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Source lines as the compiler counted them and as people read them.
+//!
+//! clang counts columns in bytes, a byte-order mark included, and ends a line at LF, CRLF or CR.
+//! Reports count characters, so that a file gives the same report however it was saved.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use crate::findings::Position;
+
+const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+const LARGEST_SOURCE: u64 = 256 << 20;
+
+/// The source files that have been read so far. One that cannot be read has no lines.
+#[derive(Debug, Default)]
+pub struct Sources(RefCell<HashMap<PathBuf, Rc<Source>>>);
+
+#[derive(Debug, Default)]
+pub struct Source {
+    lines: Vec<Vec<u8>>,
+    marked: bool,
+}
+
+/// A source line, cut in two at a position.
+pub(super) struct Excerpt {
+    pub before: String,
+    pub after: String,
+}
+
+impl Sources {
+    pub fn file(&self, path: &Path) -> Rc<Source> {
+        let mut files = self.0.borrow_mut();
+        let source = files.entry(path.to_owned());
+        source.or_insert_with(|| Rc::new(Source::read(path).unwrap_or_default())).clone()
+    }
+
+    pub(super) fn excerpt(&self, position: &Position) -> Option<Excerpt> {
+        let source = self.file(&position.file);
+        let bytes = source.bytes_of(position.line)?;
+        let mark = if source.marked && position.line == 1 { BYTE_ORDER_MARK.len() } else { 0 };
+        let offset = (position.column as usize).saturating_sub(1 + mark).min(bytes.len());
+        let mut before = decode(bytes).into_owned();
+        let cut = match str::from_utf8(bytes) {
+            Ok(text) => (0..=offset).rfind(|&index| text.is_char_boundary(index)).unwrap_or(0),
+            Err(_) => before.chars().take(offset).map(char::len_utf8).sum(),
+        };
+        let after = before.split_off(cut);
+        Some(Excerpt { before, after })
+    }
+}
+
+impl Source {
+    fn read(path: &Path) -> Option<Self> {
+        // Debug information can name anything, and reading a pipe or a terminal would block.
+        fs::metadata(path).ok().filter(|file| file.is_file() && file.len() <= LARGEST_SOURCE)?;
+        let bytes = fs::read(path).ok()?;
+        let lines = (bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&bytes))
+            .split(|&byte| byte == b'\n')
+            .flat_map(|line| line.strip_suffix(b"\r").unwrap_or(line).split(|&byte| byte == b'\r'))
+            .map(<[u8]>::to_vec);
+        Some(Self { lines: lines.collect(), marked: bytes.starts_with(BYTE_ORDER_MARK) })
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = Cow<'_, str>> {
+        self.lines.iter().map(|line| decode(line))
+    }
+
+    pub(super) fn line(&self, number: u32) -> Option<Cow<'_, str>> {
+        self.bytes_of(number).map(decode)
+    }
+
+    fn bytes_of(&self, line: u32) -> Option<&[u8]> {
+        self.lines.get(line.checked_sub(1)? as usize).map(Vec::as_slice)
+    }
+}
+
+/// The bytes as UTF-8 if they are that, and otherwise as Latin-1.
+pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    match str::from_utf8(bytes) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => bytes.iter().copied().map(char::from).collect(),
+    }
+}
