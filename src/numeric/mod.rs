@@ -1,1 +1,42 @@
-//! The numeric layer.
+//! Numeric abstract domains over exact rationals.
+
+#![warn(missing_docs)]
+
+#[macro_use]
+mod macros;
+
+mod constraint;
+mod dim_map;
+mod domain;
+mod interval;
+mod intervals;
+mod linear;
+mod number;
+mod numbers;
+
+use std::cell::Cell;
+
+pub use constraint::Constraint;
+pub use domain::Domain;
+pub use interval::Interval;
+pub use intervals::Intervals;
+pub use linear::{Dim, Linear};
+pub use number::Number;
+pub use numbers::{Kind, Numbers};
+
+thread_local! {
+    static WORK: Cell<u64> = const { Cell::new(0) };
+}
+
+/// The number of elementary steps that this module has taken on the current thread.
+///
+/// It only grows, and the same operations always add the same amount, so the difference between
+/// two readings serves as a budget that does not depend on the machine.
+pub fn work() -> u64 {
+    WORK.get()
+}
+
+#[inline]
+fn charge(steps: usize) {
+    WORK.set(WORK.get() + steps as u64);
+}
