@@ -1,0 +1,242 @@
+//! What a call may do: each function's own actions, gathered bottom-up over the call graph.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use cranelift_entity::{EntityRef, SecondaryMap};
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
+
+use super::call_graph::{CallGraph, Caller, Component};
+use super::constraints::{Action, Behavior, Solution};
+use super::offsets::Footprint;
+use super::regions::{Region, RegionMask, Regions};
+use super::solver::Node;
+use super::views::{ViewTable, Views};
+use crate::ir::{FunctionId, RecordId};
+
+/// What a function and all that it calls may do.
+#[derive(Clone, Debug, Default)]
+pub struct Effects {
+    /// The same for all the functions of one cycle.
+    shared: Arc<Summary>,
+    returned: Regions,
+    never_returns: bool,
+}
+
+#[derive(Debug, Default)]
+struct Summary {
+    read: RegionMask,
+    written: RegionMask,
+    freed: RegionMask,
+    kept: RegionMask,
+    /// Indices into the tables.
+    writes: FixedBitSet,
+    views: FixedBitSet,
+    longjmps: bool,
+    tables: Arc<Tables>,
+}
+
+#[derive(Debug, Default)]
+struct Tables {
+    /// Each distinct write of the program to the region, with its index.
+    writes: SecondaryMap<Region, Vec<(Footprint, usize)>>,
+    views: ViewTable,
+}
+
+impl Effects {
+    /// Whether it may write these bytes, counted from the block's start; `None` is any of them.
+    /// The locals of a function that is not recursive die with the call, and are left out.
+    pub fn may_write(&self, blocks: &Regions, bytes: Option<Range<u64>>) -> bool {
+        let Summary { written, writes, tables, .. } = &*self.shared;
+        let Some(bytes) = bytes.map(Footprint::of) else { return written.meets(blocks) };
+        let hits =
+            |&(write, index): &(Footprint, _)| writes.contains(index) && write.overlaps(bytes);
+        written.meets_outside(blocks)
+            || (blocks.members().iter())
+                .any(|&region| written.contains(region) && tables.writes[region].iter().any(hits))
+    }
+
+    /// Whether it may write these bytes of a struct of this type, judged by syntax alone. This
+    /// holds only if no struct is written through a pointer that is never used with its type.
+    pub fn may_write_field(&self, record: RecordId, bytes: Range<u64>) -> bool {
+        let mut overlapping = self.shared.tables.views.overlapping(record, bytes);
+        overlapping.any(|view| self.shared.views.contains(view))
+    }
+
+    pub fn may_read(&self, blocks: &Regions) -> bool {
+        self.shared.read.meets(blocks)
+    }
+
+    pub fn may_free(&self, blocks: &Regions) -> bool {
+        self.shared.freed.meets(blocks)
+    }
+
+    /// Whether it may store a pointer to them other than in its own locals, return one, or hand
+    /// one to outside code.
+    pub fn may_keep(&self, blocks: &Regions) -> bool {
+        self.shared.kept.meets(blocks) || self.returned.intersects(blocks)
+    }
+
+    pub fn may_longjmp(&self) -> bool {
+        self.shared.longjmps
+    }
+
+    pub fn may_return(&self) -> bool {
+        !self.never_returns
+    }
+}
+
+/// Effects while they are gathered, as sets of indices.
+#[derive(Clone, Default)]
+struct Gathered {
+    read: FixedBitSet,
+    written: FixedBitSet,
+    freed: FixedBitSet,
+    kept: FixedBitSet,
+    writes: FixedBitSet,
+    views: FixedBitSet,
+    longjmps: bool,
+}
+
+impl Gathered {
+    fn include(&mut self, other: &Self) {
+        self.read.union_with(&other.read);
+        self.written.union_with(&other.written);
+        self.freed.union_with(&other.freed);
+        self.kept.union_with(&other.kept);
+        self.writes.union_with(&other.writes);
+        self.views.union_with(&other.views);
+        self.longjmps |= other.longjmps;
+    }
+
+    fn summarize(self, escaped: &FixedBitSet, tables: &Arc<Tables>) -> Summary {
+        let [read, written, freed, kept] = [self.read, self.written, self.freed, self.kept]
+            .map(|regions| RegionMask::new(regions, escaped));
+        let Self { writes, views, longjmps, .. } = self;
+        Summary { read, written, freed, kept, writes, views, longjmps, tables: Arc::clone(tables) }
+    }
+}
+
+struct Gatherer<'a> {
+    solution: &'a Solution,
+    escaped: FixedBitSet,
+    writes: FxHashMap<(Region, Footprint), usize>,
+}
+
+/// The effects of each function, and those of the callbacks together.
+pub(super) fn gather(
+    solution: &Solution,
+    graph: &CallGraph,
+    views: &Views,
+) -> (SecondaryMap<FunctionId, Effects>, Effects) {
+    let mut gatherer =
+        Gatherer { solution, escaped: solution.solver.escaped(), writes: FxHashMap::default() };
+    let (mut for_callers, mut for_queries) = (Vec::<Gathered>::new(), Vec::new());
+    for component in &graph.components {
+        let locals = gatherer.locals(component);
+        let mut all = Gathered::default();
+        for &member in &component.members {
+            let unshared = if component.recursive { &FixedBitSet::new() } else { &locals };
+            gatherer.add(member.behavior(solution), unshared, &mut all);
+            if let Caller::Function(function) = member {
+                all.views.union_with(views.written_by(function));
+            }
+        }
+        for &callee in &component.callees {
+            all.include(&for_callers[callee]);
+        }
+        let mut outer = all.clone();
+        outer.read.difference_with(&locals);
+        outer.written.difference_with(&locals);
+        for_queries.push(if component.recursive { all } else { outer.clone() });
+        for_callers.push(outer);
+    }
+
+    let tables = Arc::new(gatherer.tables(views));
+    let (mut effects, mut outside) = (SecondaryMap::new(), Effects::default());
+    for (component, gathered) in graph.components.iter().zip(for_queries) {
+        let shared = Arc::new(gathered.summarize(&gatherer.escaped, &tables));
+        for &member in &component.members {
+            let returned = gatherer.returned(member.behavior(solution));
+            let own = Effects { shared: Arc::clone(&shared), returned, never_returns: false };
+            match member {
+                Caller::Function(id) => {
+                    effects[id] = Effects { never_returns: graph.never_returns[id], ..own };
+                }
+                Caller::Outside => outside = own,
+            }
+        }
+    }
+    (effects, outside)
+}
+
+impl Gatherer<'_> {
+    fn regions(&self, node: Node) -> impl Iterator<Item = usize> {
+        self.solution.solver.targets(node).map(|target| target.region.index())
+    }
+
+    fn locals(&self, component: &Component) -> FixedBitSet {
+        let locals = component.members.iter().flat_map(|m| &m.behavior(self.solution).locals);
+        locals
+            .filter(|&&local| self.solution.solver.is_unmerged(local))
+            .map(|r| r.index())
+            .collect()
+    }
+
+    /// `unshared` holds the regions that no other call of the function has blocks in.
+    fn add(&mut self, behavior: &Behavior, unshared: &FixedBitSet, all: &mut Gathered) {
+        let solver = &self.solution.solver;
+        all.longjmps |= behavior.longjmps;
+        for &action in &behavior.actions {
+            match action {
+                Action::Read(place) => all.read.extend(self.regions(place)),
+                Action::Free(block) => all.freed.extend(self.regions(block)),
+                Action::Write(place, bytes) => {
+                    for target in solver.targets(place).filter(|t| solver.is_writable(t.region)) {
+                        let next = self.writes.len();
+                        let write = (target.region, bytes.after(target.offsets));
+                        all.writes.grow_and_insert(*self.writes.entry(write).or_insert(next));
+                        all.written.grow_and_insert(target.region.index());
+                    }
+                }
+                Action::Keep { value, place } => {
+                    let private = |r| unshared.contains(r) && !self.escaped.contains(r);
+                    if !self.regions(place).all(private) {
+                        all.kept.extend(self.regions(value));
+                    }
+                }
+                Action::Return(_) => {}
+            }
+        }
+    }
+
+    fn returned(&self, behavior: &Behavior) -> Regions {
+        let values = behavior.actions.iter().filter_map(|action| match action {
+            Action::Return(value) => Some(*value),
+            _ => None,
+        });
+        let solver = &self.solution.solver;
+        solver.regions_of(values.flat_map(|value| solver.targets(value)).map(|t| t.region))
+    }
+
+    fn tables(&self, views: &Views) -> Tables {
+        let mut tables = Tables { writes: SecondaryMap::new(), views: views.table.clone() };
+        for (&(region, bytes), &index) in &self.writes {
+            tables.writes[region].push((bytes, index));
+        }
+        tables
+    }
+}
+
+/// The regions that are accessed at a varying offset.
+pub(super) fn arrays(solution: &Solution) -> RegionMask {
+    let actions = solution.behaviors.values().flat_map(|behavior| &behavior.actions);
+    let places = actions.filter_map(|action| match action {
+        Action::Read(place) | Action::Write(place, _) => Some(*place),
+        _ => None,
+    });
+    let targets = places.flat_map(|place| solution.solver.targets(place));
+    let varying = targets.filter(|target| !target.offsets.is_single());
+    RegionMask::new(varying.map(|t| t.region.index()).collect(), &solution.solver.escaped())
+}
