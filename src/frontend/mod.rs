@@ -9,6 +9,7 @@ mod error;
 mod link;
 mod llvm;
 mod lower;
+mod simplify;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};

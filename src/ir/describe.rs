@@ -1,8 +1,8 @@
 //! Rebuilds source-like expressions from the definitions of temporaries, for messages.
 
 use super::{
-    Body, Callee, Datum, GlobalId, InstructionId, Operand, Operation, Operator, Predicate, Program,
-    Register, Site, Step,
+    Body, Callee, Datum, Extent, GlobalId, InstructionId, Operand, Operation, Operator, Predicate,
+    Program, Register, Site, Step,
 };
 
 /// Expressions nested deeper than this are not worth reading.
@@ -67,10 +67,10 @@ struct Text {
 
 enum Expression {
     Value(Text),
-    /// The address of an object, which is how a named array or struct is passed.
+    /// The address of a variable or an array, which goes by its bare name.
     Object(Text),
-    /// The address of the element that an index selects.
-    Element(Text),
+    /// The address of an element, or of a member that is no array.
+    Part(Text),
 }
 
 impl Text {
@@ -103,26 +103,27 @@ impl Expression {
     fn into_value(self) -> Text {
         match self {
             Self::Value(text) | Self::Object(text) => text,
-            Self::Element(place) => Text::prefix('&', &place),
+            Self::Part(place) => Text::prefix('&', &place),
         }
     }
 
     fn into_place(self) -> Text {
         match self {
             Self::Value(pointer) => Text::prefix('*', &pointer),
-            Self::Object(place) | Self::Element(place) => place,
+            Self::Object(place) | Self::Part(place) => place,
         }
     }
 
-    fn member(self, name: &str) -> Self {
-        let (Self::Value(base) | Self::Object(base) | Self::Element(base)) = &self;
+    fn member(self, name: &str, extent: Extent) -> Self {
+        let (Self::Value(base) | Self::Object(base) | Self::Part(base)) = &self;
         let operator = if matches!(self, Self::Value(_)) { "->" } else { "." };
-        Self::Object(Text::postfix(format!("{}{operator}{name}", base.at(Level::Postfix))))
+        let place = Text::postfix(format!("{}{operator}{name}", base.at(Level::Postfix)));
+        if extent == Extent::Block { Self::Part(place) } else { Self::Object(place) }
     }
 
     fn element(self, index: &Text) -> Self {
-        let (Self::Value(base) | Self::Object(base) | Self::Element(base)) = self;
-        Self::Element(Text::postfix(format!("{}[{}]", base.at(Level::Postfix), index.text)))
+        let (Self::Value(base) | Self::Object(base) | Self::Part(base)) = self;
+        Self::Part(Text::postfix(format!("{}[{}]", base.at(Level::Postfix), index.text)))
     }
 }
 
@@ -256,7 +257,7 @@ impl<'p> Describer<'p> {
             address = match step {
                 Step::Index { index, .. } => address.element(&self.text(*index)?),
                 Step::Field { name: Some(name), .. } if name.is_empty() => address,
-                Step::Field { name, .. } => address.member(name.as_ref()?),
+                Step::Field { name, extent, .. } => address.member(name.as_ref()?, *extent),
             };
         }
         Some(address)

@@ -1,8 +1,12 @@
 //! Instructions and their operands.
 
+use cranelift_entity::PrimaryMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Attributes, BlockId, FunctionId, GlobalId, Location, RecordId, Register, Slot, Type};
+use super::{
+    Attributes, BlockId, FunctionId, GlobalId, Location, RecordId, Register, RegisterInfo, Slot,
+    Type,
+};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Instruction {
@@ -202,6 +206,21 @@ pub enum Predicate {
 }
 
 impl Operand {
+    /// The constant that has the low `bits` bits of `value`.
+    pub fn integer(bits: u32, value: i64) -> Self {
+        let unused = 64 - bits;
+        Self::Int { bits, value: if bits == 1 { value & 1 } else { value << unused >> unused } }
+    }
+
+    pub(crate) fn type_in(self, registers: &PrimaryMap<Register, RegisterInfo>) -> Type {
+        match self {
+            Self::Register(register) => registers[register].ty,
+            Self::Int { bits, .. } => Type::Int(bits),
+            Self::Null | Self::Global(..) | Self::Function(_) | Self::Slot(_) => Type::Pointer,
+            Self::Undefined(ty) | Self::Unknown(ty) => ty,
+        }
+    }
+
     pub fn register(self) -> Option<Register> {
         match self {
             Self::Register(register) => Some(register),

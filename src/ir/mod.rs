@@ -6,13 +6,16 @@
 //! A register that was never assigned is uninitialised.
 
 mod describe;
+mod display;
 mod instruction;
+mod verify;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 use serde::{Deserialize, Serialize};
 
 pub use describe::{describe, describe_index, describe_place};
 pub use instruction::*;
+pub use verify::Malformed;
 
 use crate::findings::{Place, Position};
 
@@ -206,14 +209,7 @@ impl Program {
 
     /// The type of an operand of `body`.
     pub fn type_of(&self, body: &Body, operand: Operand) -> Type {
-        match operand {
-            Operand::Register(register) => body.registers[register].ty,
-            Operand::Int { bits, .. } => Type::Int(bits),
-            Operand::Null | Operand::Global(..) | Operand::Function(_) | Operand::Slot(_) => {
-                Type::Pointer
-            }
-            Operand::Undefined(ty) | Operand::Unknown(ty) => ty,
-        }
+        operand.type_in(&body.registers)
     }
 
     pub fn position(&self, location: Location) -> Position {

@@ -56,6 +56,7 @@ impl<'m> Value<'m> {
         is_alias LLVMIsAGlobalAlias,
         is_ifunc LLVMIsAGlobalIFunc,
         is_inline_assembly LLVMIsAInlineAsm,
+        is_label_address LLVMIsABlockAddress,
         is_undefined LLVMIsAUndefValue,
     }
 
@@ -70,6 +71,8 @@ impl<'m> Value<'m> {
         is_volatile LLVMGetVolatile,
         /// Of an `add`, `sub`, `mul` or `shl` instruction.
         has_no_signed_wrap LLVMGetNSW,
+        /// Of a `cmpxchg`: whether it may fail though the values are equal.
+        is_weak_exchange LLVMGetWeak,
         /// Of an `or` instruction.
         is_disjoint LLVMGetIsDisjoint,
     }
@@ -93,7 +96,7 @@ impl<'m> Value<'m> {
         }
     }
 
-    /// Of a value that has an opcode, an alias, or an ifunc.
+    /// Of an instruction or a constant.
     pub fn operand(self, index: usize) -> Self {
         assert!(index < self.operand_count(), "the operand exists");
         Self::new(unsafe { LLVMGetOperand(self.0, index as u32) })
@@ -130,7 +133,9 @@ impl<'m> Value<'m> {
 
     /// An element of a constant struct, array or vector.
     pub fn element(self, index: u64) -> Option<Self> {
-        let index = index.try_into().ok().filter(|_| self.is_constant())?;
+        let is_aggregate =
+            matches!(self.ty().kind(), Kind::Struct | Kind::Array(..) | Kind::Vector(..));
+        let index = index.try_into().ok().filter(|_| is_aggregate && self.is_constant())?;
         Self::optional(unsafe { LLVMGetAggregateElement(self.0, index) })
     }
 

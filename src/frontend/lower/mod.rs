@@ -1,9 +1,84 @@
 //! Lowers a linked LLVM module to the IR.
+//!
+//! Each LLVM instruction becomes a few IR instructions with no regard to its neighbours, and
+//! `simplify` then tidies up. What is not modelled exactly becomes [`Operation::Unknown`] if it
+//! leaves memory alone, and a call of [`Callee::Assembly`] if it may not.
+//!
+//! [`Operation::Unknown`]: crate::ir::Operation::Unknown
+//! [`Callee::Assembly`]: crate::ir::Callee::Assembly
+
+mod access;
+mod address;
+mod builder;
+mod call;
+mod compute;
+mod control;
+mod data;
+mod intrinsic;
+mod locals;
+mod scalars;
+mod shape;
+mod source;
+mod symbols;
+
+use std::collections::BTreeMap;
+
+use cranelift_entity::PrimaryMap;
+use rustc_hash::FxHashMap;
 
 use super::Problem;
-use super::llvm::Module;
-use crate::ir::Program;
+use super::llvm::{Layout, Module, Value};
+use crate::ir::{FunctionId, GlobalId, Program};
+use builder::Builder;
+use shape::Shapes;
+use source::Sources;
 
-pub(super) fn lower(_module: &Module) -> Result<Program, Problem> {
-    Err(Problem::Internal("the lowering is not written yet".into()))
+/// What the functions of a module share while they are lowered.
+struct Lowering<'m> {
+    program: Program,
+    layout: Layout<'m>,
+    triple: String,
+    shapes: Shapes<'m>,
+    sources: Sources<'m>,
+    functions: FxHashMap<Value<'m>, FunctionId>,
+    globals: FxHashMap<Value<'m>, GlobalId>,
+    /// The declarations that stand for memory intrinsics.
+    helpers: BTreeMap<&'static str, FunctionId>,
+}
+
+pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
+    let layout = module.layout();
+    let mut lowering = Lowering {
+        program: Program {
+            pointer_bytes: layout.pointer_bytes(),
+            wide_char_bytes: module.flag("wchar_size").unwrap_or(4),
+            big_endian: layout.is_big_endian(),
+            files: PrimaryMap::new(),
+            records: PrimaryMap::new(),
+            globals: PrimaryMap::new(),
+            functions: PrimaryMap::new(),
+            constructors: Vec::new(),
+            destructors: Vec::new(),
+        },
+        layout,
+        triple: module.triple(),
+        shapes: Shapes::new(module),
+        sources: Sources::default(),
+        functions: FxHashMap::default(),
+        globals: FxHashMap::default(),
+        helpers: BTreeMap::new(),
+    };
+    lowering.declare_symbols(module);
+    lowering.initialize_globals(module);
+    for function in module.functions() {
+        if lowering.is_defined(function) {
+            let body = Builder::lower(&mut lowering, function).simplify();
+            let id = lowering.functions[&function];
+            lowering.program.functions[id].body = Some(body);
+        }
+    }
+    let (files, records) = (lowering.sources.into_files(), lowering.shapes.into_records());
+    let program = Program { files, records, ..lowering.program };
+    program.verify().map_err(|error| Problem::Internal(error.to_string()))?;
+    Ok(program)
 }
