@@ -141,11 +141,17 @@ pub(super) fn widen_down(old: &Number, new: &Number, thresholds: &[Number]) -> O
 
 impl fmt::Display for Interval {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let show = |end: &Option<Number>, infinity: &str| {
-            end.as_ref().map_or(infinity.to_owned(), Number::to_string)
-        };
-        write!(f, "[{}, {}]", show(&self.low, "-inf"), show(&self.high, "+inf"))
+        write_range(f, &self.low, &self.high)
     }
+}
+
+pub(super) fn write_range<T: ToString>(
+    f: &mut fmt::Formatter<'_>,
+    low: &Option<T>,
+    high: &Option<T>,
+) -> fmt::Result {
+    let show = |end: &Option<T>, infinity: &str| end.as_ref().map_or(infinity.into(), T::to_string);
+    write!(f, "[{}, {}]", show(low, "-inf"), show(high, "+inf"))
 }
 
 debug_as_display!(Interval);

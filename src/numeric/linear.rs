@@ -212,6 +212,18 @@ impl Linear {
         self.terms().last()
     }
 
+    /// Whether the terms are those of `other` with the opposite signs.
+    pub(super) fn opposes(&self, other: &Linear) -> bool {
+        self.terms().len() == other.terms().len()
+            && self.terms().iter().zip(other.terms()).all(|(a, b)| a.0 == b.0 && a.1 == -&b.1)
+    }
+
+    /// Orders expressions from the simplest on: by the number of terms, then by the coefficients.
+    pub(super) fn complexity(&self) -> (usize, Number) {
+        let largest = self.terms().iter().map(|term| term.1.abs()).max();
+        (self.terms().len(), largest.unwrap_or_default())
+    }
+
     pub(super) fn names(&self, dim: Dim) -> bool {
         self.dims().any(|named| named == dim)
     }
@@ -231,6 +243,12 @@ impl Linear {
             content if content.is_zero() || content.is_one() => self.clone(),
             content => self.scale(&(Number::ONE / content)),
         }
+    }
+
+    /// The primitive multiple whose newest dimension has a positive coefficient.
+    pub(super) fn oriented(&self) -> Linear {
+        let primitive = self.primitive();
+        if self.leading().is_some_and(|term| term.1.is_negative()) { -primitive } else { primitive }
     }
 
     /// Adds the multiple of `other`, which names `dim`, that cancels `dim`.

@@ -5,6 +5,7 @@
 #[macro_use]
 mod macros;
 
+mod congruence;
 mod constraint;
 mod dim_map;
 mod domain;
@@ -13,6 +14,9 @@ mod intervals;
 mod linear;
 mod number;
 mod numbers;
+mod parametric;
+mod ranges;
+mod simplex;
 
 use std::cell::Cell;
 
@@ -23,6 +27,8 @@ pub use intervals::Intervals;
 pub use linear::{Dim, Linear};
 pub use number::Number;
 pub use numbers::{Kind, Numbers};
+pub use parametric::ParametricRange;
+pub use ranges::Ranges;
 
 thread_local! {
     static WORK: Cell<u64> = const { Cell::new(0) };

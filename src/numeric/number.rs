@@ -77,6 +77,11 @@ impl Number {
 
     /// The greatest number of which both are integer multiples, or 0 if both are 0.
     pub fn gcd(&self, other: &Number) -> Number {
+        if let Some((a, b)) = self.to_i128().zip(other.to_i128())
+            && let Ok(common) = gcd(a.unsigned_abs(), b.unsigned_abs()).try_into()
+        {
+            return Number::integer(common);
+        }
         let small = self.fraction().zip(other.fraction()).and_then(|((a, b), (c, d))| {
             let above = gcd(a.unsigned_abs(), c.unsigned_abs()).try_into().ok()?;
             Number::from_fraction(above, if b == d { b } else { b.lcm(&d) })
@@ -120,6 +125,12 @@ impl Number {
     #[inline]
     pub(super) fn is_one(&self) -> bool {
         matches!(self.0, Small(Wide(1), 1))
+    }
+
+    /// Whether the magnitude suggests the end of a machine type, perhaps divided by an element
+    /// size, and not a quantity of the program. The domains derive no relations from such bounds.
+    pub(super) fn is_huge(&self) -> bool {
+        self.abs() >= Number::integer(1 << 24)
     }
 
     /// The remainder in `[0, modulus)`, for a positive modulus.

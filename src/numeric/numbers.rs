@@ -1,6 +1,6 @@
 //! A domain that is chosen at run time.
 
-use super::{Constraint, Dim, Domain, Interval, Intervals, Linear, Number};
+use super::{Constraint, Dim, Domain, Interval, Intervals, Linear, Number, Ranges};
 
 /// The domains that [`Numbers`] offers, from the cheapest to the most precise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -22,15 +22,15 @@ pub struct Numbers(State);
 #[derive(Clone)]
 enum State {
     Intervals(Intervals),
+    Ranges(Ranges),
 }
 
 impl Numbers {
     /// The state that constrains nothing.
     pub fn top(kind: Kind) -> Numbers {
         Numbers(match kind {
-            Kind::Intervals | Kind::Ranges | Kind::Octagons | Kind::Polyhedra => {
-                State::Intervals(Intervals::default())
-            }
+            Kind::Intervals => State::Intervals(Intervals::default()),
+            Kind::Ranges | Kind::Octagons | Kind::Polyhedra => State::Ranges(Ranges::default()),
         })
     }
 }
@@ -40,6 +40,7 @@ macro_rules! with_state {
     ($numbers:expr, $state:ident => $body:expr) => {
         match $numbers {
             State::Intervals($state) => $body,
+            State::Ranges($state) => $body,
         }
     };
 }
@@ -47,7 +48,7 @@ macro_rules! with_state {
 /// Likewise for two states of one kind; `$wrap` turns a domain of that kind into a [`State`].
 macro_rules! with_states {
     ($left:expr, $right:expr, |$a:ident, $b:ident, $wrap:ident| $body:expr) => {
-        with_states!($left, $right, $a, $b, $wrap, $body, Intervals)
+        with_states!($left, $right, $a, $b, $wrap, $body, Intervals Ranges)
     };
     ($left:expr, $right:expr, $a:ident, $b:ident, $wrap:ident, $body:expr, $($kind:ident)*) => {
         match (&$left.0, &$right.0) {
@@ -55,6 +56,7 @@ macro_rules! with_states {
                 let $wrap = State::$kind;
                 $body
             })*
+            _ => panic!("the two states are of different kinds"),
         }
     };
 }

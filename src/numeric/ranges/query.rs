@@ -1,0 +1,157 @@
+//! Bounds of an expression: substitute the equalities, solve a small linear program over the rows
+//! that are connected to what remains, and round to a value that the expression can take.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+use super::Ranges;
+use crate::numeric::congruence::Congruence;
+use crate::numeric::simplex::{Failure, Simplex};
+use crate::numeric::{Constraint, Dim, Interval, Linear, Number};
+
+/// The most rows that one linear program takes in.
+const SOLVER_ROWS: usize = 40;
+
+type Seeds = SmallVec<[Dim; 8]>;
+
+/// The latest linear program, which clones of a state share until one of them changes it.
+#[derive(Clone, Default)]
+pub(super) struct SolverCache(RefCell<Option<Rc<Solver>>>);
+
+struct Solver {
+    simplex: RefCell<Simplex>,
+    seeds: Seeds,
+    /// Whether it holds every row that is connected to the seeds.
+    complete: bool,
+}
+
+impl Solver {
+    /// Whether a solver made for `seeds` would give the same answers.
+    fn serves(&self, seeds: &Seeds) -> bool {
+        self.seeds == *seeds
+            || (self.complete && seeds.iter().all(|dim| self.simplex.borrow().covers(*dim)))
+    }
+}
+
+impl SolverCache {
+    pub fn clear(&mut self) {
+        *self.0.get_mut() = None;
+    }
+
+    /// Takes note that the interval of `dim` changes.
+    pub fn invalidate(&mut self, dim: Dim) {
+        self.0.get_mut().take_if(|solver| solver.simplex.borrow().covers(dim));
+    }
+}
+
+impl Ranges {
+    /// An equal expression that names no constant dimension and no subject of an equality.
+    pub(super) fn normal(&self, expression: &Linear) -> Linear {
+        expression.substitute(|dim| match self.intervals.get(dim).as_constant() {
+            Some(value) => Some(value.clone().into()),
+            None => self.relations.definition(dim).map(|row| row.solve_for(dim)),
+        })
+    }
+
+    pub(super) fn congruence_of_dim(&self, dim: Dim) -> Option<Congruence> {
+        match self.intervals.get(dim).as_constant() {
+            Some(value) => Some(Congruence::constant(value.clone())),
+            None if !dim.is_integer() => None,
+            None => Some(self.congruences.get(dim).cloned().unwrap_or(Congruence::INTEGERS)),
+        }
+    }
+
+    pub(super) fn congruence(&self, expression: &Linear) -> Option<Congruence> {
+        let constant = Congruence::constant(expression.constant().clone());
+        expression.terms().iter().try_fold(constant, |sum, (dim, factor)| {
+            Some(sum.add_scaled(factor, &self.congruence_of_dim(*dim)?))
+        })
+    }
+
+    /// Whether the congruences rule out `expression == 0`.
+    pub(super) fn misses_zero(&self, expression: &Linear) -> bool {
+        self.congruence(expression).is_some_and(|values| !values.contains(&Number::ZERO))
+    }
+
+    /// The greatest value up to `limit` that the congruences let `expression` take.
+    pub(super) fn round_down(&self, expression: &Linear, limit: Number) -> Number {
+        match self.congruence(expression) {
+            Some(congruence) => congruence.round_down(limit),
+            None => limit,
+        }
+    }
+
+    /// An upper bound of `expression`, if one is known.
+    pub(super) fn maximum(&self, expression: &Linear) -> Option<Number> {
+        let normal = self.normal(expression);
+        if let Some(value) = normal.as_constant() {
+            return Some(value.clone());
+        }
+        let solved = self.solver_for(&normal).ok().flatten().and_then(|solver| {
+            solver.simplex.borrow_mut().maximum(&normal, |dim| self.intervals.get(dim))
+        });
+        let limit = solved.into_iter().chain(self.intervals.maximum(expression)).min()?;
+        let limit = self.round_down(&normal, limit);
+        Some(if normal == *expression { limit } else { self.round_down(expression, limit) })
+    }
+
+    pub(super) fn tight_bounds(&self, expression: &Linear) -> Interval {
+        let low = self.maximum(&-expression).map(|maximum| -maximum);
+        Interval { low, high: self.maximum(expression) }
+    }
+
+    /// Whether `row <= 0` holds.
+    pub(super) fn implies(&self, row: &Linear) -> bool {
+        self.intervals.implies(row) || self.relations_imply(row)
+    }
+
+    fn relations_imply(&self, row: &Linear) -> bool {
+        self.one_row_implies(&self.normal(row))
+            || self.maximum(row).is_some_and(|maximum| !maximum.is_positive())
+    }
+
+    /// Whether the intervals, after one step of back-substitution, show that `normal <= 0`.
+    fn one_row_implies(&self, normal: &Linear) -> bool {
+        let Some((dim, factor)) = normal.leading() else { return false };
+        self.relations.inequalities_on(*dim).any(|row| {
+            row.terms().len() <= normal.terms().len()
+                && row.coefficient(*dim).is_positive() == factor.is_positive()
+                && row.dims().all(|named| normal.names(named))
+                && self.intervals.implies(&normal.eliminate(*dim, row))
+        })
+    }
+
+    pub(super) fn entails_by_relations(&self, constraint: &Constraint) -> bool {
+        match constraint {
+            Constraint::AtMostZero(row) => self.relations_imply(row),
+            Constraint::Zero(_) => constraint.halves().all(|half| self.implies(&half)),
+            Constraint::NotZero(expression) => {
+                self.misses_zero(expression)
+                    || self.misses_zero(&self.normal(expression))
+                    || self.tight_bounds(expression).satisfies(constraint)
+            }
+        }
+    }
+
+    /// Whether the rows around `expression` are found to contradict each other.
+    pub(super) fn is_infeasible_around(&self, expression: &Linear) -> bool {
+        matches!(self.solver_for(&self.normal(expression)), Err(Failure::Infeasible))
+    }
+
+    /// The linear program for the dimensions of `normal`, or `None` if no row names any.
+    fn solver_for(&self, normal: &Linear) -> Result<Option<Rc<Solver>>, Failure> {
+        let seeds: Seeds = normal.dims().filter(|dim| self.relations.involve(*dim)).collect();
+        if seeds.is_empty() {
+            return Ok(None);
+        }
+        let mut cached = self.solver.0.borrow_mut();
+        if !cached.as_ref().is_some_and(|solver| solver.serves(&seeds)) {
+            let (rows, complete) = self.relations.around(&seeds, SOLVER_ROWS);
+            let simplex = Simplex::new(&rows, |dim| self.intervals.get(dim).clone())?.into();
+            *cached = Some(Rc::new(Solver { simplex, seeds, complete }));
+        }
+        Ok(cached.clone())
+    }
+}
