@@ -3,10 +3,12 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::builder::PossibleValue;
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use clap_complete::Shell;
 
 use crate::engine::DomainChoice;
-use crate::findings::Verdict;
+use crate::findings::{Rule, Verdict};
 
 const EXIT_STATUS: &str =
     "Exit status: 0 nothing at the failing level, 1 findings, 2 could not analyze.";
@@ -23,7 +25,7 @@ pub(super) enum Command {
     /// Analyze C files or LLVM bitcode as one program
     #[command(after_help = EXIT_STATUS)]
     Analyze {
-        /// A .c, .bc or .ll file
+        /// A .c, .bc or .ll file, or a compile_commands.json
         #[arg(value_name = "INPUT", required = true)]
         inputs: Vec<PathBuf>,
         #[command(flatten)]
@@ -32,6 +34,51 @@ pub(super) enum Command {
         #[arg(value_name = "CLANG_FLAG", last = true)]
         clang_flags: Vec<OsString>,
     },
+    /// Run a build unchanged, and analyze each program that it makes
+    #[command(after_help = EXIT_STATUS)]
+    Build {
+        #[command(flatten)]
+        options: Options,
+        /// The build command, such as make -j2
+        #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true)]
+        command: Vec<OsString>,
+    },
+    /// Print the path of the plugin for clang -fpass-plugin=, building it on first use
+    Plugin {
+        /// Build it for this LLVM [default: that of the clang which heapbound uses]
+        #[arg(long, value_name = "PATH")]
+        llvm_config: Option<PathBuf>,
+    },
+    /// List the rules, or explain one with an example
+    Rules {
+        /// The rule to explain
+        rule: Option<Rule>,
+    },
+    /// Print heapbound.h, whose macros state assumptions and contracts
+    Header,
+    /// Print a script that completes heapbound's arguments in a shell
+    Completions {
+        /// The shell that will read the script
+        shell: Shell,
+    },
+    /// Print the manual page, in roff
+    Man,
+}
+
+/// Options for the pass plugin
+#[derive(Debug, Parser)]
+#[command(
+    name = "heapbound",
+    no_binary_name = true,
+    args_override_self = true,
+    disable_help_flag = true,
+    override_usage = "HEAPBOUND_OPTIONS='[OPTION...]' clang -fpass-plugin=PLUGIN ..."
+)]
+pub(super) struct PassArguments {
+    #[command(flatten)]
+    pub options: Options,
+    pub bitcode: PathBuf,
+    pub source: PathBuf,
 }
 
 #[derive(Debug, Args)]
@@ -57,6 +104,12 @@ pub(super) struct Options {
     /// The number of threads [default: one for each processor]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub jobs: Option<u16>,
+    /// Leave out the findings of this earlier SARIF report
+    #[arg(long, value_name = "FILE")]
+    pub baseline: Option<PathBuf>,
+    /// Read the configuration from this file [default: the nearest heapbound.toml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
     /// Scale every budget of the analysis
     #[arg(long, value_name = "PERCENT", default_value_t = 100, hide = true)]
     pub effort: u32,
@@ -78,12 +131,22 @@ pub(super) enum Domain {
     Polyhedra,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(super) enum FailOn {
     Error,
     Warning,
     Unproven,
     Never,
+}
+
+impl ValueEnum for Rule {
+    fn value_variants<'a>() -> &'a [Self] {
+        &Self::ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(self.id().into())
+    }
 }
 
 impl From<Domain> for DomainChoice {

@@ -1,19 +1,24 @@
 //! The `heapbound` command.
 
 mod arguments;
+mod manual;
 mod output;
+mod progress;
+mod session;
 
+use std::env;
+use std::ffi::OsString;
 use std::panic;
 use std::process::ExitCode;
 use std::sync::{Mutex, PoisonError};
 
-use anyhow::{Context, Result, anyhow, ensure};
-use clap::Parser;
+use anyhow::{Context, Result, anyhow};
+use clap::{CommandFactory, Parser};
 
-use crate::report::{Layout, Report};
-use crate::{engine, frontend};
-use arguments::{Arguments, Command, Format};
+use crate::{project, report};
+use arguments::{Arguments, Command, FailOn, Options, PassArguments};
 use output::{Destination, tell};
+use session::Session;
 
 const FINDINGS: u8 = 1;
 const COULD_NOT_ANALYZE: u8 = 2;
@@ -22,8 +27,15 @@ const COULD_NOT_ANALYZE: u8 = 2;
 const STACK_BYTES: usize = 256 << 20;
 
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
-    containing_panics(|| run(arguments.command)).unwrap_or_else(|error| {
+    let arguments: Vec<_> = env::args_os().skip(1).collect();
+    let outcome = containing_panics(|| match arguments.split_first() {
+        Some((first, rest)) if first == project::RECORD_ARGUMENT => {
+            Ok(if project::record(rest)? { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        }
+        Some((first, rest)) if first == project::PASS_ARGUMENT => run_pass(rest),
+        _ => run(Arguments::parse().command),
+    });
+    outcome.unwrap_or_else(|error| {
         tell(&format!("error: {error:#}"));
         ExitCode::from(COULD_NOT_ANALYZE)
     })
@@ -37,7 +49,7 @@ fn containing_panics(work: impl FnOnce() -> Result<ExitCode>) -> Result<ExitCode
     let default_hook = panic::take_hook();
     panic::set_hook(Box::new(move |information| {
         *latest() = information.to_string().replace('\n', " ");
-        if std::env::var_os("RUST_BACKTRACE").is_some_and(|value| value != "0") {
+        if env::var_os("RUST_BACKTRACE").is_some_and(|value| value != "0") {
             default_hook(information);
         }
     }));
@@ -47,36 +59,55 @@ fn containing_panics(work: impl FnOnce() -> Result<ExitCode>) -> Result<ExitCode
 }
 
 fn run(command: Command) -> Result<ExitCode> {
-    let Command::Analyze { inputs, options, clang_flags } = command;
-    let destination = Destination::open(options.output.as_deref())?;
-    for input in &inputs {
-        ensure!(!destination.would_replace(input), "the report would replace {}", input.display());
-    }
-    let directory = std::env::current_dir()?;
-    let stand_in = directory.join(&inputs[0]);
-    let inputs = inputs.into_iter().map(|path| frontend::Input { path, label: None }).collect();
-    let program = frontend::load(&frontend::Request { inputs, clang_flags })?;
-    let engine_options = engine::Options {
-        entries: options.entries,
-        domain: options.domain.into(),
-        ..Default::default()
+    let text = match command {
+        Command::Analyze { inputs, options, clang_flags } => {
+            return in_session(options, |session| session.analyze(inputs, clang_flags));
+        }
+        Command::Build { options, command } => {
+            return in_session(options, |session| session.build(&command));
+        }
+        Command::Plugin { llvm_config } => {
+            format!("{}\n", project::plugin(llvm_config, tell)?.display())
+        }
+        Command::Rules { rule } => rule.map_or_else(report::list_rules, report::describe_rule),
+        Command::Header => project::HEADER.to_owned(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "heapbound", &mut script);
+            String::from_utf8(script)?
+        }
+        Command::Man => manual::page()?,
     };
+    Destination::Stdout.write(&text)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Any status but 0 fails the compilation, which only `--fail-on` or a wrong option may do.
+fn run_pass(from_plugin: &[OsString]) -> Result<ExitCode> {
+    let chosen = env::var("HEAPBOUND_OPTIONS").unwrap_or_default();
+    let chosen = shlex::split(&chosen).context("HEAPBOUND_OPTIONS has an unclosed quote")?;
+    let words = ["--fail-on=never".to_owned()].into_iter().chain(chosen).chain(["--".to_owned()]);
+    let PassArguments { options, bitcode, source } =
+        PassArguments::parse_from(words.map(OsString::from).chain(from_plugin.iter().cloned()));
+    let may_fail = options.fail_on != FailOn::Never;
+    let name = source.display().to_string();
+    match containing_panics(|| in_session(options, |session| session.pass(bitcode, source))) {
+        Err(error) if !may_fail => {
+            tell(&format!("warning: {name} was not analyzed: {error:#}"));
+            Ok(ExitCode::SUCCESS)
+        }
+        outcome => outcome,
+    }
+}
+
+fn in_session(
+    options: Options,
+    work: impl FnOnce(Session) -> Result<ExitCode> + Send,
+) -> Result<ExitCode> {
     let threads = rayon::ThreadPoolBuilder::new()
         .num_threads(options.jobs.map_or(0, usize::from))
         .stack_size(STACK_BYTES)
         .build()
         .context("cannot start the threads; try a smaller --jobs")?;
-    let analysis = threads.install(|| engine::analyze(&program, &engine_options, &|_, _| {}))?;
-    let layout = Layout { working_directory: directory.clone(), root: directory, stand_in };
-    let report = Report::new(analysis, layout, options.unproven);
-    for notice in &report.notices {
-        tell(&format!("notice: {notice}"));
-    }
-    destination.write(&match options.format {
-        Format::Text => report.text(),
-        Format::Sarif => report.sarif(),
-        Format::Gitlab => report.gitlab(),
-    })?;
-    let fails = report.worst().is_some_and(|verdict| options.fail_on.fails(verdict));
-    Ok(ExitCode::from(if fails { FINDINGS } else { 0 }))
+    threads.install(|| work(Session::open(options)?))
 }

@@ -135,12 +135,16 @@ impl Report {
     }
 
     fn totals(&self) -> Counts {
-        self.checks.values().fold(Counts::default(), |sum, counts| Counts {
-            proved: sum.proved + counts.proved,
-            assumed: sum.assumed + counts.assumed,
-            unproven: sum.unproven + counts.unproven,
-            warning: sum.warning + counts.warning,
-            error: sum.error + counts.error,
-        })
+        self.checks.values().copied().fold(Counts::default(), sum)
+    }
+}
+
+pub fn sum(left: Counts, right: Counts) -> Counts {
+    Counts {
+        proved: left.proved + right.proved,
+        assumed: left.assumed + right.assumed,
+        unproven: left.unproven + right.unproven,
+        warning: left.warning + right.warning,
+        error: left.error + right.error,
     }
 }
