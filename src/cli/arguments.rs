@@ -30,7 +30,7 @@ pub(super) enum Command {
         inputs: Vec<PathBuf>,
         #[command(flatten)]
         options: Options,
-        /// Flags for compiling C inputs, such as -I and -D
+        /// After --, flags for compiling C inputs, such as -I and -D
         #[arg(value_name = "CLANG_FLAG", last = true)]
         clang_flags: Vec<OsString>,
     },
@@ -39,7 +39,7 @@ pub(super) enum Command {
     Build {
         #[command(flatten)]
         options: Options,
-        /// The build command, such as make -j2
+        /// After --, the build command, such as make -j2
         #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true)]
         command: Vec<OsString>,
     },

@@ -77,8 +77,9 @@ impl Session {
         self.protect(&inputs)?;
         let stand_in = inputs[0].clone();
         let flags = [user_flags, project::header_flags(self.scratch.path())?].concat();
-        let (databases, files): (Vec<_>, Vec<_>) =
-            inputs.into_iter().partition(|path| path.extension().is_some_and(|end| end == "json"));
+        let (databases, files): (Vec<_>, Vec<_>) = inputs
+            .into_iter()
+            .partition(|path| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json")));
         if databases.is_empty() {
             let inputs = files.into_iter().map(|path| Input { path, label: None }).collect();
             self.analyze_program(&Request { inputs, clang_flags: flags })?;

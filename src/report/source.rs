@@ -43,12 +43,11 @@ impl Sources {
         let bytes = source.bytes_of(position.line)?;
         let mark = if source.marked && position.line == 1 { BYTE_ORDER_MARK.len() } else { 0 };
         let offset = (position.column as usize).saturating_sub(1 + mark).min(bytes.len());
-        let mut before = decode(bytes).into_owned();
-        let cut = match str::from_utf8(bytes) {
-            Ok(text) => (0..=offset).rfind(|&index| text.is_char_boundary(index)).unwrap_or(0),
-            Err(_) => before.chars().take(offset).map(char::len_utf8).sum(),
-        };
-        let after = before.split_off(cut);
+        let line = decode(bytes);
+        // If the file has changed since it was compiled, the offset may lie inside a character.
+        let mut prefixes = (0..=offset).rev().map(|length| decode(&bytes[..length]));
+        let before = prefixes.find(|prefix| line.starts_with(&**prefix))?.into_owned();
+        let after = line[before.len()..].to_owned();
         Some(Excerpt { before, after })
     }
 }
@@ -78,10 +77,13 @@ impl Source {
     }
 }
 
-/// The bytes as UTF-8 if they are that, and otherwise as Latin-1.
+/// The bytes as UTF-8, with any that do not fit it taken for Latin-1.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    match str::from_utf8(bytes) {
-        Ok(text) => Cow::Borrowed(text),
-        Err(_) => bytes.iter().copied().map(char::from).collect(),
-    }
+    let mixed = || {
+        let chunks = bytes.utf8_chunks().flat_map(|chunk| {
+            chunk.valid().chars().chain(chunk.invalid().iter().copied().map(char::from))
+        });
+        chunks.collect()
+    };
+    str::from_utf8(bytes).map_or_else(|_| mixed(), Cow::Borrowed)
 }

@@ -176,8 +176,8 @@ fn flags_that_change_the_language_reach_clang() {
     let command = "/opt/i686-linux-gnu-gcc-12.1 -fshort-enums -funsigned-char -mtune=intel \
         -mno-such-flag -Wp,-MD,a.d,-DTWO=2 -x c -c a.in";
     let database = json!([{"directory": ".", "file": "a.in", "command": command}]).to_string();
-    let project = Sandbox::new(&[("a.in", source), ("db.json", &database)]);
-    assert_eq!(programs(project.run("heapbound analyze db.json")), ["a.in (1 file)"]);
+    let project = Sandbox::new(&[("a.in", source), ("DB.JSON", &database)]);
+    assert_eq!(programs(project.run("heapbound analyze DB.JSON")), ["a.in (1 file)"]);
 }
 
 #[test]

@@ -29,7 +29,8 @@ fn every_key_is_read_however_the_file_was_saved() {
     let windows = format!("\u{FEFF}{}", EVERY_KEY.replace('\n', "\r\n"));
     let utf16 = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let latin1 = EVERY_KEY.chars().map(|character| character as u8).collect();
-    for bytes in [EVERY_KEY.into(), windows.into_bytes(), utf16, latin1] {
+    let mixed = [b"# caf\xE9", EVERY_KEY.as_bytes()].concat();
+    for bytes in [EVERY_KEY.into(), mixed, windows.into_bytes(), utf16, latin1] {
         let project = Sandbox::named("a [b]", &[]);
         project.write("heapbound.toml", bytes);
         let configuration = Configuration::find(None, &project.root.join("below")).unwrap();
