@@ -13,6 +13,7 @@ use super::addresses::{Addresses, offsets_of};
 use super::constraints::Solution;
 use super::offsets::Offsets;
 use super::regions::Region;
+use super::solver::Target;
 use super::views::Views;
 use crate::ir::{FunctionId, Operand, Operation, Program, RecordId, Step};
 
@@ -92,11 +93,13 @@ fn enclosing(steps: &[&Step]) -> Vec<(RecordId, u64)> {
 
 fn stored_links(program: &Program, solution: &Solution, id: RecordId, homes: &Homes) -> Vec<u64> {
     let solver = &solution.solver;
+    // Byte cursors, and lengths computed from them, point anywhere in a block.
+    let is_node = |to: Target| to.offsets != Offsets::ANYWHERE && homes.contains_key(&to.region);
     let mut links = Vec::new();
     for (&region, starts) in homes {
         for &(bytes, cell) in solver.stores(region) {
             let is_word = bytes.width() == program.pointer_bytes as i64;
-            if is_word && solver.targets(cell).any(|target| homes.contains_key(&target.region)) {
+            if is_word && solver.targets(cell).any(is_node) {
                 let offsets = starts.iter().filter_map(|&start| bytes.offsets.past(start));
                 links.extend(offsets.filter(|&offset| offset < program.records[id].size));
             }
