@@ -1,0 +1,79 @@
+"""Runs the analyzer on one program and reads its SARIF."""
+
+import json
+import os
+import re
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .program import PREPROCESSOR_FLAGS, ROOT, Settings
+
+ANALYZER = os.environ.get("HEAPBOUND", str(ROOT / "target/release/heapbound"))
+_SECONDS = 120
+_STEP = re.compile(r"`__VERIFIER_nondet_int` returns (-?\d+)|`\w+` fails")
+
+
+class Crash(Exception):
+    """The analyzer gave no report, or one that admits to a failure of its own."""
+
+
+@dataclass(frozen=True)
+class Result:
+    rule: str
+    #: A warning or an error, and not just unproven.
+    shown: bool
+    #: Where it is in the program; for a leak, every line that it mentions.
+    lines: frozenset[int]
+    #: The witness's inputs in order, with None where an allocation fails.
+    witness: tuple[int | None, ...]
+
+
+def analyze(source: Path, subject: Path, settings: Settings) -> list[Result]:
+    """`subject` is `source`, or what it was compiled to."""
+    command = [ANALYZER, "analyze", str(subject), "--format", "sarif", "--unproven", "--jobs", "1"]
+    command += ["--domain", settings.domain, "--effort", str(settings.effort)]
+    if subject == source:
+        command += ["--", *PREPROCESSOR_FLAGS]
+    try:
+        done = subprocess.run(
+            command, capture_output=True, errors="replace", timeout=_SECONDS, check=False
+        )
+    except subprocess.TimeoutExpired:
+        raise Crash(f"no answer in {_SECONDS} s") from None
+    panic = re.search(r"panicked at .*\n.*", done.stderr)
+    if panic or done.returncode not in (0, 1):
+        raise Crash(panic[0] if panic else f"exit {done.returncode}: {done.stderr[:300]}")
+    try:
+        results = json.loads(done.stdout)["runs"][0]["results"]
+    except (ValueError, LookupError):
+        raise Crash("malformed SARIF") from None
+    if any(result.get("properties", {}).get("cause") == "internal" for result in results):
+        raise Crash(f"the analysis failed: {done.stderr[:300]}")
+    return [_result(result, source.name) for result in results]
+
+
+def _result(result: dict[str, Any], file: str) -> Result:
+    places = [result["locations"]]
+    if result["ruleId"] == "memory-leak":
+        places.append(result.get("relatedLocations", []))
+    lines = frozenset(
+        place.get("region", {}).get("startLine", 0)
+        for place in _within(places, "physicalLocation")
+        if place["artifactLocation"]["uri"].endswith(file)
+    )
+    messages = _within(result.get("codeFlows", [])[:1], "message")
+    steps = (step for message in messages for step in _STEP.finditer(message["text"]))
+    witness = tuple(int(step[1]) if step[1] else None for step in steps)
+    return Result(result["ruleId"], result.get("level") != "note", lines, witness)
+
+
+def _within(node: object, key: str) -> Iterator[Any]:
+    """The values of this key at any depth, in order."""
+    if isinstance(node, dict):
+        yield from [node[key]] if key in node else _within(list(node.values()), key)
+    elif isinstance(node, list):
+        for item in node:
+            yield from _within(item, key)

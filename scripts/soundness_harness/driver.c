@@ -1,0 +1,131 @@
+/* Runs many programs, linked into one executable, on many inputs: a fork for each run.
+ *
+ * Each line of the plan is `PROGRAM SEED STEP...`. A step is a value for the next input, or `fN`
+ * to let N allocations succeed and the next fail. When the steps run out, the seed decides.
+ * On stderr, `@run` opens the output of each line of the plan. */
+#include <sanitizer/allocator_interface.h>
+#include <sanitizer/lsan_interface.h>
+#include <signal.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { MOST_PROGRAMS = 1024, MOST_TIMEOUTS = 2, MICROSECONDS = 100000 };
+
+extern int (*const programs[])(int, char **);
+
+static uint64_t state;
+static char *steps;
+static long successes, failure_odds, live_blocks, usual_span;
+static char *arguments[4];
+
+static long below(long bound) {
+    state += 0x9E3779B97F4A7C15u;
+    uint64_t mixed = (state ^ state >> 30) * 0xBF58476D1CE4E5B9u;
+    mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EBu;
+    return (mixed >> 33) % bound;
+}
+
+static int failure_is_next(void) { return steps[0] == ' ' && steps[1] == 'f'; }
+
+int __VERIFIER_nondet_int(int low, int high) {
+    while (failure_is_next()) strtol(steps + 2, &steps, 10);
+    if (*steps == ' ') return strtol(steps, &steps, 10);
+    long span = (long)high - low + 1;
+    if (span <= 0) return low;
+    if (span > 600) return low + below(usual_span);
+    if (below(4) == 0) return below(2) ? low : high;
+    return low + below(span);
+}
+
+static int fails(void) {
+    if (!failure_is_next()) return failure_odds && below(failure_odds) == 0;
+    char *rest;
+    if (successes++ < strtol(steps + 2, &rest, 10)) return 0;
+    steps = rest;
+    successes = 0;
+    return 1;
+}
+
+void *__real_malloc(size_t), *__real_calloc(size_t, size_t), *__real_realloc(void *, size_t);
+char *__real_strdup(const char *);
+void *__wrap_malloc(size_t size) { return fails() ? NULL : __real_malloc(size); }
+void *__wrap_calloc(size_t count, size_t size) { return fails() ? NULL : __real_calloc(count, size); }
+void *__wrap_realloc(void *old, size_t size) { return fails() ? NULL : __real_realloc(old, size); }
+char *__wrap_strdup(const char *text) { return fails() ? NULL : __real_strdup(text); }
+void __wrap_abort(void) { _exit(0); }
+void __wrap_exit(int status) { _exit(status); }
+
+void __wrap___assert_fail(const char *text, const char *file, unsigned line, const char *function) {
+    dprintf(STDERR_FILENO, "@assertion %s:%u\n", file, line);
+    _exit(0);
+}
+
+/* Functions that the analyzer knows nothing of. */
+void scramble(int *value) { *value = below(20) - 5; }
+void call_back(void (*function)(void)) { function(); }
+
+static void count_allocation(const volatile void *block, size_t size) { live_blocks++; }
+static void count_release(const volatile void *block) { live_blocks--; }
+
+static void fill(char *text, long length) {
+    for (long i = 0; i < length; i++) text[i] = "ax1 ,-%/"[below(8)];
+}
+
+static void feed_standard_input(void) {
+    static char line[100], buffer[BUFSIZ];
+    int ends[2];
+    long length = below(2) ? below(8) : below(sizeof line);
+    fill(line, length);
+    line[length] = '\n';
+    if (pipe(ends) || write(ends[1], line, length + below(2)) < 0) _exit(1);
+    close(ends[1]);
+    dup2(ends[0], STDIN_FILENO);
+    setvbuf(stdin, buffer, _IOFBF, sizeof buffer);
+}
+
+static void run(long program, long seed) {
+    state = seed;
+    usual_span = seed % 8 == 7 ? 80 : 6;
+    failure_odds = !*steps && seed % 4 == 3 ? 2 + below(12) : 0;
+    feed_standard_input();
+    int count = 1 + below(3);
+    for (int i = 0; i < count; i++) {
+        long length = below(usual_span);
+        fill(arguments[i] = __real_calloc(length + 1, 1), length);
+    }
+    __sanitizer_install_malloc_and_free_hooks(count_allocation, count_release);
+    setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_usec = MICROSECONDS}, NULL);
+    programs[program](count, arguments);
+    setitimer(ITIMER_VIRTUAL, &(struct itimerval){0}, NULL);
+    /* The search for leaks costs more than all the rest of a run. */
+    if (live_blocks > 0) __lsan_do_recoverable_leak_check();
+    _exit(0);
+}
+
+int main(int count, char **values) {
+    static char output[BUFSIZ];
+    static int timeouts[MOST_PROGRAMS];
+    static char *line;
+    size_t capacity = 0;
+    FILE *plan = count == 2 ? fopen(values[1], "r") : NULL;
+    if (!plan) return 2;
+    setvbuf(stdout, output, _IOFBF, sizeof output);
+    while (getline(&line, &capacity, plan) > 0) {
+        line[strcspn(line, "\n")] = '\0';
+        long program = strtol(line, &steps, 10), seed = strtol(steps, &steps, 10);
+        fputs("\n@run\n", stderr);
+        if (program >= MOST_PROGRAMS) return 2;
+        if (timeouts[program] >= MOST_TIMEOUTS) continue;
+        pid_t child = fork();
+        if (child == 0) run(program, seed);
+        int status;
+        if (child < 0 || waitpid(child, &status, 0) < 0) return 2;
+        timeouts[program] += WIFSIGNALED(status) && WTERMSIG(status) == SIGVTALRM;
+    }
+    _exit(0);
+}
