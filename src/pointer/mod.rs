@@ -176,10 +176,9 @@ impl Facts {
     }
 
     /// The blocks that an allocating call or an `Allocate` makes, whoever calls its function.
-    /// Those that a function without a model makes are external.
+    /// Those that outside code makes or owns are external.
     pub fn allocated_at(&self, site: Site) -> Regions {
-        let Some(own) = self.allocations.get(&site) else { return self.external() };
-        if self.callees(site).external { own.union(&self.external()) } else { own.clone() }
+        self.allocations.get(&site).cloned().unwrap_or_else(|| self.external())
     }
 
     /// All that outside code can reach.

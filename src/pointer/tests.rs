@@ -48,7 +48,8 @@ impl Analyzed {
 
     fn global(&self, name: &str) -> Regions {
         let global = self.program.globals.iter().find(|g| g.1.name.as_deref() == Some(name));
-        let operand = |(id, _)| self.facts.points_to(FunctionId::from_u32(0), Operand::Global(id, 0));
+        let operand =
+            |(id, _)| self.facts.points_to(FunctionId::from_u32(0), Operand::Global(id, 0));
         global.map(operand).unwrap_or_default()
     }
 
@@ -132,6 +133,18 @@ fn pointers_are_followed_through_integers_bytes_and_the_library() {
     );
     let found = ["tagged", "bytewise", "moved", "passed", "punned"].map(|name| it.targets(name));
     assert_eq!(found, ["a", "b", "c", "a", "b"]);
+}
+
+#[test]
+fn pointers_are_followed_in_a_struct_among_further_arguments() {
+    let it = analyzed(
+        "struct large { long before[3]; int *inside; };
+         static int *open(int n, ...) {
+             va_list list; va_start(list, n); return va_arg(list, struct large).inside;
+         }
+         int main(void) { struct large large; large.inside = &a; int *found = open(1, large); }",
+    );
+    assert_eq!(it.targets("found"), "a");
 }
 
 #[test]
@@ -232,7 +245,8 @@ fn effects_are_transitive_and_tell_bytes_apart() {
 #[test]
 fn only_a_recursive_function_writes_its_own_locals() {
     for (again, recursive) in [("", false), ("if (!up) main(1, (char **)own);", true)] {
-        let it = analyzed(&format!("int main(int n, char **up) {{ char *own[1] = {{0}}; {again} }}"));
+        let it =
+            analyzed(&format!("int main(int n, char **up) {{ char *own[1] = {{0}}; {again} }}"));
         assert_eq!(it.effects("main").may_write(&it.local("own"), None), recursive);
     }
 }

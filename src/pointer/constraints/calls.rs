@@ -6,8 +6,9 @@ use cranelift_entity::{PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashSet;
 
 use super::{Action, Builder, Instance, Solution};
-use crate::ir::{self, Callee, Function, FunctionId, Operand, Site, Type};
+use crate::ir::{self, Callee, Function, FunctionId, Operand, Program, Site, Type};
 use crate::pointer::offsets::Footprint;
+use crate::pointer::regions::Region;
 use crate::pointer::solver::{CallId, Constraint, Event, Node};
 use crate::pointer::{Callees, wrappers};
 
@@ -51,6 +52,13 @@ impl Call<'_> {
 
     pub fn argument(&self, position: usize) -> Option<Node> {
         self.arguments.get(position).copied().flatten()
+    }
+
+    /// A large struct is passed as the address of a nameless copy.
+    fn may_pass_struct(&self, program: &Program, position: usize) -> bool {
+        matches!((self.caller(), self.operands.get(position)),
+            (Some(caller), Some(&Operand::Slot(slot)))
+                if program.body(caller).slots[slot].name.is_none())
     }
 
     /// Further arguments do no harm under the usual conventions, and real code relies on that.
@@ -229,7 +237,13 @@ impl<'a> Builder<'a> {
                 self.out.solver.copy(argument, instance.register(parameter));
             } else if callee.variadic {
                 let area = self.varargs(instance.function);
-                self.out.solver.constrain(area, Constraint::StoreFrom(argument, Footprint::WHOLE));
+                let value = self.out.solver.new_node();
+                self.out.solver.copy(argument, value);
+                // The callee finds the struct itself among its arguments, and not its address.
+                if call.may_pass_struct(self.program, position) {
+                    self.load(call.caller(), argument, Footprint::WHOLE, value);
+                }
+                self.out.solver.constrain(area, Constraint::StoreFrom(value, Footprint::WHOLE));
             }
         }
         for (position, &(result, _)) in call.results.iter().enumerate() {
@@ -249,6 +263,9 @@ impl<'a> Builder<'a> {
         }
         for &(result, _) in &call.results {
             self.out.solver.copy(Node::FROM_OUTSIDE, result);
+        }
+        if let Some(site) = call.site {
+            self.out.allocations.entry(site).or_default().push(Region::EXTERNAL);
         }
         let outside = Node::FROM_OUTSIDE;
         let behavior = self.behavior(call.caller());

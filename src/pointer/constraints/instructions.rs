@@ -142,15 +142,6 @@ impl Builder<'_> {
     }
 
     pub(super) fn type_of(&self, instance: Instance, operand: Operand) -> Type {
-        match operand {
-            Operand::Register(register) => {
-                self.program.body(instance.function).registers[register].ty
-            }
-            Operand::Int { bits, .. } => Type::Int(bits),
-            Operand::Undefined(ty) | Operand::Unknown(ty) => ty,
-            Operand::Null | Operand::Global(..) | Operand::Function(_) | Operand::Slot(_) => {
-                Type::Pointer
-            }
-        }
+        self.program.type_of(self.program.body(instance.function), operand)
     }
 }

@@ -71,6 +71,10 @@ impl<'a> Builder<'a> {
                 Some(self.library())
             }
             Returns::NewString | Returns::NewBlock => Some(self.new_block(call)),
+            // Such as `labs` or `htonl`, whose argument may be part of an address.
+            Returns::Computed if model.arguments.is_empty() && !call.results.is_empty() => {
+                call.argument(0).map(|number| self.moved(number, Offsets::ANYWHERE))
+            }
             Returns::Computed | Returns::Input(..) | Returns::CountUpTo(..) => {
                 let pointer = call.results.iter().any(|result| result.1 == Type::Pointer);
                 pointer.then_some(Node::FROM_OUTSIDE)
