@@ -63,9 +63,12 @@ fn bitcode_problem(message: &str) -> Problem {
 }
 
 fn text_problem(text: &[u8], message: &str) -> Problem {
-    let reason = format!("line {}", message.trim_start_matches(':').replacen(" error:", "", 1));
+    let mut reason = excerpt(message, 1).replacen("input:", "line ", 1).replacen(" error:", "", 1);
+    if reason.contains("no longer supported") {
+        reason += "; give the bitcode instead, which LLVM can upgrade";
+    }
     newer_llvm(&String::from_utf8_lossy(text), "clang version ")
-        .unwrap_or_else(|| Problem::InvalidText(excerpt(&reason, 1)))
+        .unwrap_or(Problem::InvalidText(reason))
 }
 
 /// Blames the version that follows `marker`, if it is later than ours.

@@ -57,11 +57,11 @@ impl Session {
         session
     }
 
-    /// Reads bitcode or text.
+    /// Reads bitcode or text. An error in text starts with `input:LINE:COLUMN`.
     pub fn parse(&self, bytes: &[u8]) -> Result<Module<'_>, String> {
         let (mut module, mut message) = (null_mut(), null_mut());
         unsafe {
-            let (start, name) = (bytes.as_ptr().cast(), c"".as_ptr());
+            let (start, name) = (bytes.as_ptr().cast(), c"input".as_ptr());
             let buffer = LLVMCreateMemoryBufferWithMemoryRangeCopy(start, bytes.len(), name);
             let parse = llvm_sys::ir_reader::LLVMParseIRInContext2;
             let failed = parse(self.context.raw(), buffer, &mut module, &mut message) != 0;

@@ -100,7 +100,13 @@ impl<'m> Builder<'_, 'm> {
                 None => shapes.of_llvm(address.value_type()),
             });
         let pointee = global.clone().or_else(|| self.pointees.get(&address).cloned());
-        Path { base: self.operand(address), steps: Vec::new(), pointee, global }
+        let symbol = global.as_ref().and_then(|_| self.module.constant_address(address));
+        Path {
+            base: symbol.unwrap_or_else(|| self.operand(address)),
+            steps: Vec::new(),
+            pointee,
+            global,
+        }
     }
 
     /// Finds the wanted part that starts at the address. If the address is a constant, the steps
@@ -168,6 +174,15 @@ impl<'m> Builder<'_, 'm> {
         };
         if matches!(indexed.form, Form::Unknown) {
             return None;
+        }
+        // A union's member is reached by a cast, which leaves no step.
+        if let Some(union) =
+            path.pointee.as_ref().filter(|union| !same(union) && !union.lacks_member_names())
+            && !indexed.is_scalar()
+            && let Some((step, member)) = self.module.shapes.only_alternative(union, same)
+        {
+            path.steps.push(step);
+            return Some(member);
         }
         // The linker may have given the struct the name of another with its layout.
         let is_struct = |shape: &Shape| shape.record_name().is_some() && shape.size == indexed.size;

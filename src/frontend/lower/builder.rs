@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::Lowering;
 use super::locals::Local;
 use super::shape::Shape;
-use super::symbols::strip_casts;
+use super::symbols::{may_be_absent, strip_casts};
 use crate::frontend::llvm::{BasicBlock, Kind, Node, Opcode, Value};
 use crate::frontend::simplify::Draft;
 use crate::ir::{
@@ -101,7 +101,11 @@ impl<'l, 'm> Builder<'l, 'm> {
             return self.evaluate(value, opcode);
         }
         if let Some(address) = self.module.constant_address(value) {
-            return vec![address];
+            if !may_be_absent(value) {
+                return vec![address];
+            }
+            let present = self.unknown(vec![Type::Int(1)], Vec::new())[0];
+            return vec![self.select(present, address, Operand::Null)];
         }
         if value.is_constant() && matches!(value.ty().kind(), Kind::Pointer) && value.is_zero() {
             return vec![Operand::Null];

@@ -5,8 +5,7 @@
 use std::ops::Range;
 
 use super::builder::{Builder, integer};
-use super::symbols::strip_casts;
-use crate::frontend::llvm::{IntPredicate, Kind, Linkage, Opcode, Value};
+use crate::frontend::llvm::{IntPredicate, Kind, Opcode, Value};
 use crate::ir::{Operand, Operation, Operator, Predicate, Type, Wrap};
 
 impl<'m> Builder<'_, 'm> {
@@ -63,12 +62,6 @@ impl<'m> Builder<'_, 'm> {
     fn comparison(&mut self, value: Value<'m>) -> Option<Vec<Operand>> {
         use IntPredicate::*;
         use Predicate::*;
-        // The address of a weak symbol is null if nothing defines it.
-        let is_weak =
-            |side: Value| side.is_symbol() && side.linkage() == Linkage::LLVMExternalWeakLinkage;
-        if value.operands().map(strip_casts).any(is_weak) {
-            return None;
-        }
         let (left, right) = (value.operand(0), value.operand(1));
         let (predicate, sides) = match value.predicate() {
             LLVMIntEQ => (Equal, [left, right]),

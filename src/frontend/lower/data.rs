@@ -2,7 +2,7 @@
 
 use super::Lowering;
 use super::scalars::is_bit_packed;
-use super::symbols::strip_casts;
+use super::symbols::{may_be_absent, strip_casts};
 use crate::frontend::llvm::{Kind, Module, Opcode, Value};
 use crate::ir::{Datum, FunctionId, Operand};
 
@@ -73,8 +73,8 @@ impl<'m> Lowering<'m> {
                 self.append_data(data, offset.wrapping_add(start), element);
             }
         } else {
-            let address =
-                self.constant_address(value).filter(|_| size == self.program.pointer_bytes);
+            let is_known = size == self.program.pointer_bytes && !may_be_absent(strip_casts(value));
+            let address = self.constant_address(value).filter(|_| is_known);
             data.push((offset, address.map_or(Datum::Unknown(size), Datum::Address)));
         }
     }

@@ -175,6 +175,18 @@ impl<'m> Shapes<'m> {
         Some((steps, shape.clone()))
     }
 
+    /// The step to the only member of a union that is as wanted, and that member.
+    pub fn only_alternative(
+        &mut self,
+        union: &Shape<'m>,
+        wanted: impl Fn(&Shape) -> bool,
+    ) -> Option<(Step, Rc<Shape<'m>>)> {
+        let Form::Record { is_union: true, members, .. } = &union.form else { return None };
+        let mut fitting = members.iter().filter(|member| wanted(&member.shape));
+        let member = fitting.next().filter(|_| fitting.next().is_none())?;
+        Some((self.field(union, member), member.shape.clone()))
+    }
+
     pub fn of_debug(&mut self, node: Option<Node<'m>>) -> Rc<Shape<'m>> {
         let unknown = || Rc::new(Shape { size: 0, form: Form::Unknown });
         let Some(node) = node.filter(|node| node.tag() != Tag::Other) else { return unknown() };

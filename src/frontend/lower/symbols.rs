@@ -152,6 +152,11 @@ pub(super) fn strip_casts(mut value: Value) -> Value {
     value
 }
 
+/// Whether it is a weak symbol, whose address is null if nothing defines it.
+pub(super) fn may_be_absent(value: Value) -> bool {
+    value.is_symbol() && value.linkage() == Linkage::LLVMExternalWeakLinkage
+}
+
 fn is_exported(symbol: Value) -> bool {
     use Linkage::*;
     !matches!(

@@ -74,6 +74,46 @@ impl Forwarder<'_> {
         rewrite::reads(operation).all(unchanged).then_some(operation)
     }
 
+    /// The truth value that an integer was widened from.
+    fn truth_value(&self, operand: Operand) -> Option<Operand> {
+        let &Operation::Resize { value, .. } = self.current_definition(operand)? else {
+            return None;
+        };
+        if value.type_in(self.registers) == Type::Int(1) {
+            Some(value)
+        } else {
+            self.truth_value(value)
+        }
+    }
+
+    /// Tests a truth value itself, instead of its negation or its value as an integer.
+    fn direct_test(&self, operation: &Operation) -> Option<Operation> {
+        match *operation {
+            Operation::Compare {
+                result,
+                predicate: Predicate::NotEqual,
+                left,
+                right: Operand::Int { value: 0, .. },
+            } => Some(Operation::Copy { result, value: self.truth_value(left)? }),
+            Operation::Branch { condition, then, otherwise } => {
+                match *self.current_definition(condition)? {
+                    Operation::Binary {
+                        operator: Operator::Xor,
+                        left,
+                        right: Operand::Int { value: 1, .. },
+                        ..
+                    } => {
+                        let swapped =
+                            Operation::Branch { condition: left, then: otherwise, otherwise: then };
+                        self.direct_test(&swapped).or(Some(swapped))
+                    }
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
     fn improve(&self, operation: &mut Operation, reads: &SecondaryMap<Register, u32>) {
         let type_of = |operand: Operand| operand.type_in(self.registers);
         rewrite::operands(operation, |operand| match self.current_definition(operand) {
@@ -90,7 +130,9 @@ impl Forwarder<'_> {
             *base = *start;
             steps.splice(..0, first.iter().cloned());
         }
-        if let Some(folded) = fold(operation, self.registers) {
+        if let Some(folded) =
+            fold(operation, self.registers).or_else(|| self.direct_test(operation))
+        {
             *operation = folded;
         }
     }
@@ -144,7 +186,8 @@ fn only_computes(operation: &Operation, registers: &Registers) -> bool {
     use Operation::*;
     match operation {
         Copy { result, value } if registers[*result].variable => {
-            registers[*result].name.is_none() && matches!(value, Operand::Int { .. })
+            registers[*result].name.is_none()
+                && matches!(value, Operand::Int { .. } | Operand::Undefined(Type::Int(_)))
         }
         Copy { .. } | Binary { .. } | Compare { .. } | Resize { .. } => true,
         Select { .. } | Offset { .. } | Unknown { .. } => true,

@@ -14,6 +14,8 @@ use crate::ir::{BlockId, Instruction, Location, Operand, Operation, Register, Ty
 /// These bound the instructions in one copied block, and all that one jump gains by copying.
 const MAX_TEST_LENGTH: usize = 10;
 const MAX_COPIED: usize = 200;
+/// How many jumps are followed in a row, which may be a cycle.
+const MAX_HOPS: usize = 16;
 
 struct Threader<'d> {
     draft: &'d mut Draft,
@@ -56,7 +58,8 @@ impl Draft {
         for operation in self.operations() {
             if !matches!(
                 operation,
-                Operation::Switch { .. } | Operation::Copy { value: Operand::Int { .. }, .. }
+                Operation::Switch { .. }
+                    | Operation::Copy { value: Operand::Int { .. } | Operand::Undefined(_), .. }
             ) {
                 for register in rewrite::reads(operation).chain(operation.results().iter().copied())
                 {
@@ -69,7 +72,6 @@ impl Draft {
 
     /// Redirects edges past blocks that only jump on, and tells whether there were any.
     pub(super) fn bypass_empty_blocks(&mut self) -> bool {
-        const MAX_HOPS: usize = 16;
         let mut onward = SecondaryMap::<BlockId, Option<BlockId>>::new();
         for (block, instructions) in &self.blocks {
             if let [Instruction { operation: Operation::Jump(target), .. }] = instructions[..] {
@@ -143,27 +145,31 @@ impl Threader<'_> {
         operand.register().filter(|register| self.selectors.contains(register))
     }
 
-    /// The selector that a block last sets, and its value.
-    fn selection(&self, block: BlockId) -> Option<(Register, Operand)> {
-        self.draft.blocks[block].iter().rev().find_map(|instruction| match instruction.operation {
-            Operation::Copy { result, value } if self.selectors.contains(&result) => {
-                Some((result, value))
-            }
+    /// The constant that a block leaves in the selector that `switch` tests.
+    fn selection(&self, block: BlockId, switch: &Operation) -> Option<Operand> {
+        let Operation::Switch { value, .. } = *switch else { return None };
+        let selector = self.selector(value)?;
+        let last = self.draft.blocks[block].iter().rev().find_map(|at| match at.operation {
+            Operation::Copy { result, value } if result == selector => Some(value),
             _ => None,
-        })
+        });
+        last.filter(|value| matches!(value, Operand::Int { .. }))
     }
 
-    /// Whether what `block` computes tells which way `target` goes.
+    /// Whether what `block` computes tells which way it goes at `target`, or after the cleanups
+    /// that start there.
     fn decides(&self, block: BlockId, target: BlockId) -> bool {
-        let (from, to) = (&self.draft.blocks[block], &self.draft.blocks[target]);
-        match to.last().map(|last| &last.operation) {
-            Some(Operation::Branch { .. }) => self.tests_truth_value(from, to),
-            Some(&Operation::Switch { value, .. }) => {
-                self.is_cleanup(target)
-                    && self.selection(block).is_some_and(|(set, _)| value.register() == Some(set))
-            }
-            _ => false,
+        let terminator = |block| self.draft.blocks[block].last().map(|last| &last.operation);
+        if let Some(Operation::Branch { .. }) = terminator(target) {
+            return self.tests_truth_value(&self.draft.blocks[block], &self.draft.blocks[target]);
         }
+        let onward = |&block: &BlockId| match terminator(block)? {
+            Operation::Jump(next) => Some(*next),
+            _ => None,
+        };
+        let chain = std::iter::successors(Some(target), onward).take(MAX_HOPS);
+        let mut exits = chain.take_while(|&next| self.is_cleanup(next)).filter_map(terminator);
+        exits.any(|exit| self.selection(block, exit).is_some())
     }
 
     /// Whether `to` only branches on a truth value that `from` ends by setting.
@@ -212,19 +218,14 @@ impl Threader<'_> {
     /// Turns a final switch into a jump, if the block has set its selector.
     fn resolve_switch(&mut self, block: BlockId) {
         let last = self.draft.blocks[block].len() - 1;
-        let Operation::Switch { value, cases, default } = &self.draft.blocks[block][last].operation
+        let Some(constant) = self.selection(block, &self.draft.blocks[block][last].operation)
         else {
             return;
         };
-        if let Some((selector, constant)) = self.selection(block)
-            && value.register() == Some(selector)
-        {
-            let known =
-                Operation::Switch { value: constant, cases: cases.clone(), default: *default };
-            let jump = fold(&known, &self.draft.registers).expect("a selector holds constants");
-            known.successors().into_iter().for_each(|to| self.predecessors[to] -= 1);
-            jump.successors().into_iter().for_each(|to| self.predecessors[to] += 1);
-            self.draft.blocks[block][last].operation = jump;
-        }
+        let operation = &mut self.draft.blocks[block][last].operation;
+        operation.successors().into_iter().for_each(|to| self.predecessors[to] -= 1);
+        rewrite::operands(operation, |_| constant);
+        *operation = fold(operation, &self.draft.registers).expect("a switch on a constant folds");
+        operation.successors().into_iter().for_each(|to| self.predecessors[to] += 1);
     }
 }

@@ -1,0 +1,31 @@
+//! Says plainly when LLVM 22 is missing, and lets the binary find it wherever it is installed.
+
+use std::env;
+use std::process::{Command, exit};
+
+const HELP: &str = "\
+heapbound needs LLVM 22 and its development files.
+
+  Debian, Ubuntu:  apt-get install llvm-22-dev clang-22    (scripts/run does this)
+  macOS:           brew install llvm@22
+
+If it is installed and `llvm-config-22` is not on the PATH, set LLVM_SYS_221_PREFIX to the directory
+that holds its bin/llvm-config. `--no-default-features` builds the library without LLVM.";
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    if env::var_os("CARGO_FEATURE_LLVM").is_none() || env::var_os("DOCS_RS").is_some() {
+        return;
+    }
+    // llvm-sys passes on what it found. It accepts later versions too, whose debug information is
+    // laid out differently.
+    let version = env::var_os("DEP_LLVM_22_CONFIG_PATH")
+        .and_then(|config| Command::new(config).arg("--version").output().ok());
+    if !version.is_some_and(|version| version.stdout.starts_with(b"22.")) {
+        eprintln!("{HELP}");
+        exit(1);
+    }
+    if let (Ok(directory), Ok(_)) = (env::var("DEP_LLVM_22_LIBDIR"), env::var("CARGO_CFG_UNIX")) {
+        println!("cargo::rustc-link-arg=-Wl,-rpath,{}", directory.trim());
+    }
+}
