@@ -36,6 +36,8 @@ pub struct Options {
     pub entries: Vec<String>,
     pub domain: DomainChoice,
     pub allocation_succeeds: bool,
+    /// Every budget, as a percentage of its default.
+    pub effort: Option<u32>,
     pub allocators: Vec<Allocator>,
     pub deallocators: Vec<Deallocator>,
 }

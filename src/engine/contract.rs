@@ -1,0 +1,80 @@
+//! Contracts: what an exported function needs of its callers.
+//!
+//! A condition that the state does not prove can be demanded of the caller if a bound on it can be
+//! written in the entry's parameters alone, as in `4*count <= size(values)`.
+
+use super::state::Run;
+use crate::memory::{Memory, Source};
+use crate::numeric::{Constraint, Dim, Domain, Linear, Number};
+
+/// A demand for more than this many bytes stems from the range of a type, and no caller means it.
+const LARGEST_DEMAND: i128 = 1 << 24;
+
+impl Run<'_> {
+    fn is_stated_in_parameters(&self, expression: &Linear) -> bool {
+        expression.dims().all(|symbol| self.inputs.parameters.contains_key(&symbol))
+    }
+
+    /// The expression's greatest value as far as the parameters' own ranges go.
+    fn declared_maximum(&self, expression: &Linear) -> Number {
+        expression.terms().iter().fold(expression.constant().clone(), |sum, (symbol, factor)| {
+            let (low, high) = self.inputs.parameters[symbol].range;
+            sum + factor * &Number::from(if factor.is_negative() { low } else { high })
+        })
+    }
+
+    /// An upper bound of the expression in the parameters, with at least one of them.
+    fn bound_in_parameters(&self, memory: &Memory, expression: &Linear) -> Option<Linear> {
+        let is_parameter = |symbol: Dim| self.inputs.parameters.contains_key(&symbol);
+        let given = expression.substitute(|symbol| (!is_parameter(symbol)).then(Linear::default));
+        let is_useful = |bound: &Linear| {
+            bound.as_constant().is_none() && bound.constant() <= &LARGEST_DEMAND.into()
+        };
+        let rest = expression - &given;
+        let by_interval =
+            memory.numbers().bounds(&rest).high.map(|high| &given + Linear::from(high));
+        by_interval.filter(is_useful).or_else(|| {
+            let (mut numbers, value) =
+                (memory.numbers().clone(), self.setting.symbol(Source::Approximate));
+            numbers.assign(&[(value, rest)]);
+            numbers.retain(&|symbol| symbol == value || is_parameter(symbol));
+            numbers.constraints_on(value).into_iter().find_map(|fact| {
+                let factor = fact.expression().coefficient(value);
+                let bound =
+                    Linear::from(value) - fact.expression().scale(&(&Number::ONE / &factor));
+                let is_upper = matches!(fact, Constraint::Zero(_))
+                    || matches!(fact, Constraint::AtMostZero(_)) && factor.is_positive();
+                Some(&given + bound).filter(|bound| is_upper && is_useful(bound))
+            })
+        })
+    }
+
+    /// Whether the contract can see to a condition. Unless it is `on_input`, about a block of the
+    /// caller's, the function must have left it to the caller: a guard of its own that lets too
+    /// much through is a fault, and no contract.
+    pub fn demand(&mut self, memory: &Memory, condition: &Constraint, on_input: bool) -> bool {
+        let expression = condition.expression();
+        if !self.has_contract()
+            || expression.dims().any(|symbol| Source::of(symbol) > Source::Approximate)
+                && on_input
+                && memory.range(expression).1 > LARGEST_DEMAND << 8
+        {
+            return false;
+        }
+        if !matches!(condition, Constraint::AtMostZero(_)) {
+            return self.is_stated_in_parameters(expression);
+        }
+        let bound = if self.is_stated_in_parameters(expression) {
+            Some(expression.clone())
+        } else {
+            self.bound_in_parameters(memory, expression)
+        };
+        bound.is_some_and(|bound| {
+            let most = memory.numbers().bounds(&bound).high;
+            let is_guarded = most.is_some_and(|most| {
+                most < self.declared_maximum(&bound) && most <= LARGEST_DEMAND.into()
+            });
+            on_input || !is_guarded
+        })
+    }
+}

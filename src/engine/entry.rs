@@ -1,0 +1,182 @@
+//! The analysis of one entry: a fixpoint, a search for paths to what it left open, and then
+//! stronger domains for what is open still.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use super::catalog::Check;
+use super::inputs::Reading;
+use super::ledger::Ledger;
+use super::message;
+use super::names::Names;
+use super::options::DomainChoice;
+use super::policy::{Policy, Weights};
+use super::prepare::Context;
+use super::state::{Entry, Exhausted, Role, Run, State};
+use super::witness::{self, Story};
+use crate::findings::{Assumption, Cause, Finding, Verdict};
+use crate::ir::{FunctionId, Operand, Site, Type};
+use crate::memory::{Int, Memory, Source, Value};
+use crate::numeric::Kind;
+
+/// What the analysis of one entry concludes.
+#[derive(Default)]
+pub struct Conclusion {
+    /// The checks that it reached, and proved or assumed.
+    pub passed: BTreeMap<Check, Verdict>,
+    pub findings: Vec<(Check, Finding)>,
+    /// The functions whose bodies it ran.
+    pub entered: BTreeSet<FunctionId>,
+    /// The functions that it called without running them.
+    pub skipped: BTreeSet<FunctionId>,
+    /// Whether the code that it did not reach is only dead under the contract.
+    pub leaned: bool,
+    /// Why it says nothing of the entry's own checks, if it gave up.
+    pub abandoned: Option<Cause>,
+    pub assumptions: BTreeSet<Assumption>,
+}
+
+impl Run<'_> {
+    /// The state in which the entry has been entered.
+    pub fn start(&mut self) -> State {
+        let (function, program) = (self.entry.function, self.context.program);
+        let body = program.body(function);
+        let mut state = State {
+            memory: Memory::new(self.setting.clone()),
+            writers: Rc::default(),
+            leans: false,
+            story: Story::default(),
+        };
+        let mut count = None;
+        let mut arguments = Vec::new();
+        for (&register, position) in body.parameters.iter().zip(0..) {
+            let (info, memory) = (&body.registers[register], &mut state.memory);
+            let value = match (self.entry.role, position, info.ty) {
+                (Role::Main, 0, Type::Int(bits @ 16..)) => {
+                    let argument_count =
+                        memory.fresh(Source::Exact, 1, Int::range(bits.min(32), true).1 - 1);
+                    count = Some(argument_count.clone());
+                    Int { unsigned: true, ..Int::exact(argument_count, bits, true) }.into()
+                }
+                (Role::Main, 1 | 2, Type::Pointer) => {
+                    let count =
+                        count.take().unwrap_or_else(|| memory.fresh(Source::Exact, 0, i32::MAX));
+                    self.strings(memory, &count, position)
+                }
+                (Role::Main, ..) => Value::LOST,
+                _ => {
+                    let regions =
+                        self.context.facts.points_to(function, Operand::Register(register));
+                    let reading = Reading {
+                        ty: info.ty,
+                        signed: self.context.outline(function).signed[register],
+                        name: None,
+                        regions,
+                    };
+                    let value = self.input(
+                        info.name.clone().unwrap_or_else(|| format!("argument {}", position + 1)),
+                        &reading,
+                        0,
+                    );
+                    self.introduce(memory, &value);
+                    value
+                }
+            };
+            arguments.push((value, info.ty));
+        }
+        self.enter(&mut state, function, arguments);
+        if self.entry.role == Role::Main && !program.constructors.is_empty() {
+            self.skip(
+                &mut state,
+                &program.constructors,
+                self.first_site(function, body.entry()),
+                &[],
+            );
+        }
+        state
+    }
+
+    fn fixpoint(mut self) -> Result<(Ledger, u64), Exhausted> {
+        let (function, start) = (self.entry.function, self.start());
+        let site = self.first_site(function, self.context.program.body(function).entry());
+        for (mut state, results) in self.run_function(function, vec![start])? {
+            self.finish(&mut state, site, results);
+        }
+        let spent = self.spent();
+        Ok((self.ledger, spent))
+    }
+
+    /// Deals with a state in which the entry has returned.
+    pub fn finish(&mut self, state: &mut State, site: Site, results: Vec<Value>) {
+        state.memory.push_frame();
+        state.memory.hold_results(results);
+        self.collect(state, site, None);
+        if self.entry.role != Role::Main && !self.is_tracing() {
+            self.hand_over_blocks(state, site, None);
+        }
+    }
+}
+
+pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclusion {
+    let mut names = Names::default();
+    let mut attempt = |policy: Policy| {
+        Run::new(context, weights, entry, policy, &mut names, false).fixpoint().ok()
+    };
+    let finished = weights
+        .ladder(context, entry.function)
+        .into_iter()
+        .find_map(|policy| Some((policy, attempt(policy)?)));
+    let Some((policy, (mut ledger, spent))) = finished else {
+        return Conclusion::abandoned(context, entry, Cause::Budget);
+    };
+
+    let shown = witness::search(context, weights, entry, policy, &mut names, &ledger);
+    let is_open = |check: Check| shown.iter().all(|entry| entry.0 != check);
+    if context.options.domain == DomainChoice::Auto && policy.thorough && shown.is_empty() {
+        for domain in [Kind::Octagons, Kind::Polyhedra] {
+            let policy = Policy { domain, steps: policy.steps / 2, ..policy };
+            let is_numeric = ledger.doubts.iter().any(|doubt| doubt.cause == Cause::Widening);
+            let stronger = (is_numeric && spent < policy.steps / 4).then(|| {
+                Run::new(context, weights, entry, policy, &mut names, false).fixpoint().ok()
+            });
+            if let Some((stronger, _)) = stronger.flatten() {
+                ledger.improve(stronger);
+            }
+        }
+    }
+
+    let mut conclusion = Conclusion { leaned: ledger.leaned, ..Conclusion::default() };
+    for (check, assumed) in ledger.visits() {
+        let verdict = conclusion.passed.entry(check).or_insert(Verdict::Proved);
+        *verdict = if assumed { Verdict::Assumed } else { *verdict };
+    }
+    let mut doubts: BTreeMap<Check, Vec<_>> = BTreeMap::new();
+    for doubt in &ledger.doubts {
+        let is_shown =
+            |origin| shown.iter().any(|entry| entry.0 == doubt.check && entry.1 == Some(origin));
+        if doubt.loss.map_or_else(|| is_open(doubt.check), |loss| !is_shown(loss.0)) {
+            doubts.entry(doubt.check).or_default().push(doubt);
+        }
+    }
+    let unproven = doubts
+        .into_iter()
+        .map(|(check, doubts)| (check, message::unproven(context, &names, entry, &doubts)));
+    conclusion.findings =
+        unproven.chain(shown.iter().map(|entry| (entry.0, entry.2.clone()))).collect();
+    Conclusion {
+        entered: ledger.entered,
+        skipped: ledger.skipped,
+        assumptions: ledger.assumptions,
+        ..conclusion
+    }
+}
+
+impl Conclusion {
+    pub fn abandoned(context: &Context<'_>, entry: Entry, cause: Cause) -> Self {
+        let skipped = context
+            .sites(entry.function)
+            .flat_map(|(_, site)| context.analyzed_callees(site))
+            .collect();
+        Self { skipped, abandoned: Some(cause), ..Self::default() }
+    }
+}

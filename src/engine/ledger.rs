@@ -1,0 +1,111 @@
+//! What one run has seen of each check.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+
+use super::catalog::Check;
+use super::names::Stack;
+use crate::findings::{Assumption, Cause, Rule};
+use crate::ir::{FunctionId, Site};
+use crate::memory::Origin;
+
+/// A visit that did not prove its check.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Doubt {
+    pub check: Check,
+    pub stack: Stack,
+    pub cause: Cause,
+    /// Whether every execution of the visit fails.
+    pub certain: bool,
+    /// Whether it can fail by only a few bytes, as when a guard is off by one.
+    pub bounded: bool,
+    /// For a leak: the blocks, and where they may be lost.
+    pub loss: Option<(Origin, Site)>,
+    /// For an overrun: how far it may go, in the source's names.
+    pub extent: Option<String>,
+}
+
+/// Sets of rules, for one instruction under one call stack.
+#[derive(Clone, Copy, Default)]
+struct Marks {
+    visited: u8,
+    passed: u8,
+    assumed: u8,
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    marks: FxHashMap<(Site, Stack), Marks>,
+    /// In the order of the visits, so that a loop can withdraw those of a round that it redoes.
+    pub doubts: Vec<Doubt>,
+    /// The functions whose bodies were run.
+    pub entered: BTreeSet<FunctionId>,
+    /// The functions that were called without being run, and so must be entries of their own.
+    pub skipped: BTreeSet<FunctionId>,
+    /// Whether a value was kept only because the contract separates the entry's inputs.
+    pub leaned: bool,
+    pub assumptions: BTreeSet<Assumption>,
+}
+
+fn bit(rule: Rule) -> u8 {
+    1 << rule as u8
+}
+
+impl Ledger {
+    /// Records a visit on which some execution may pass the check.
+    pub fn pass(&mut self, check: Check, stack: Stack, assumed: bool) {
+        let marks = self.marks.entry((check.site, stack)).or_default();
+        marks.visited |= bit(check.rule);
+        marks.passed |= bit(check.rule);
+        marks.assumed |= if assumed { bit(check.rule) } else { 0 };
+    }
+
+    pub fn doubt(&mut self, doubt: Doubt) {
+        let marks = self.marks.entry((doubt.check.site, doubt.stack)).or_default();
+        marks.visited |= bit(doubt.check.rule);
+        marks.passed |= if doubt.certain { 0 } else { bit(doubt.check.rule) };
+        self.doubts.push(doubt);
+    }
+
+    /// Withdraws the doubts on checks that another run of the same code has none on.
+    pub fn improve(&mut self, other: Self) {
+        // A function that only the other run skipped has checks on which that run says nothing.
+        if other.skipped.is_subset(&self.skipped) && other.leaned <= self.leaned {
+            let open: BTreeSet<Check> = other.doubts.iter().map(|doubt| doubt.check).collect();
+            self.doubts.retain(|doubt| open.contains(&doubt.check));
+            for (key, marks) in other.marks {
+                let own = self.marks.entry(key).or_insert(marks);
+                (own.visited, own.assumed) =
+                    (own.visited | marks.visited, own.assumed | marks.assumed);
+            }
+            self.assumptions.extend(other.assumptions);
+        }
+    }
+
+    /// Whether every execution that reaches the check under this stack fails it.
+    pub fn always_fails(&self, check: Check, stack: Stack) -> bool {
+        self.marks
+            .get(&(check.site, stack))
+            .is_some_and(|marks| marks.visited & !marks.passed & bit(check.rule) != 0)
+    }
+
+    /// The checks that some visit may pass.
+    pub fn passable(&self) -> BTreeSet<Check> {
+        let passed = |site: Site, marks: Marks| {
+            Rule::ALL
+                .into_iter()
+                .filter(move |&rule| marks.passed & bit(rule) != 0)
+                .map(move |rule| Check { site, rule })
+        };
+        self.marks.iter().flat_map(|(&(site, _), &marks)| passed(site, marks)).collect()
+    }
+
+    /// Each check that was visited, and whether a visit relied on the contract.
+    pub fn visits(&self) -> impl Iterator<Item = (Check, bool)> + '_ {
+        self.marks.iter().flat_map(|(&(site, _), marks)| {
+            let rules = Rule::ALL.into_iter().filter(|&rule| marks.visited & bit(rule) != 0);
+            rules.map(move |rule| (Check { site, rule }, marks.assumed & bit(rule) != 0))
+        })
+    }
+}

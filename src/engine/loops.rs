@@ -1,0 +1,212 @@
+//! The fixpoint of one loop.
+//!
+//! The states at its head grow by joins and then by widenings, for which the guards and checks of
+//! the body serve as thresholds. Then they are narrowed once. Each state is run by itself, and only
+//! what its last run found is kept.
+
+use super::fixpoint::Pending;
+use super::ledger::Doubt;
+use super::merge::Invariant;
+use super::prepare::Loop;
+use super::state::{Exhausted, Run, State};
+use crate::ir::{FunctionId, Register};
+use crate::memory::{Label, Root, Value};
+use crate::numeric::{Domain, Numbers};
+
+/// What one run of a loop's body found.
+#[derive(Default)]
+struct Round {
+    exits: Pending,
+    /// The states that come back to the head, tidied.
+    back: Vec<State>,
+    doubts: Vec<Doubt>,
+}
+
+impl Run<'_> {
+    pub fn run_loop(
+        &mut self,
+        function: FunctionId,
+        cycle: &Loop,
+        pending: &mut Pending,
+    ) -> Result<(), Exhausted> {
+        let mut entrances = Pending::default();
+        entrances
+            .blocks
+            .extend(cycle.blocks.iter().filter_map(|block| pending.blocks.remove_entry(block)));
+        if entrances.blocks.is_empty() {
+            return Ok(());
+        }
+        let mut exits = self.repeating(|run| run.iterate(function, cycle, entrances))?;
+        self.end_repetition(exits.states_mut());
+        pending.add(exits);
+        Ok(())
+    }
+
+    /// Runs something that repeats, with its own label for array parts and its own hints.
+    pub fn repeating<T>(&mut self, repeat: impl FnOnce(&mut Self) -> T) -> T {
+        self.loops += 1;
+        let (label, hints) =
+            (self.setting.label.replace(Label::Loop(self.loops)), std::mem::take(&mut self.hints));
+        let result = repeat(self);
+        self.setting.label.set(label);
+        // What guards an inner loop may bound the outer one's variables too.
+        let inner = std::mem::replace(&mut self.hints, hints);
+        let room = 24_usize.saturating_sub(self.hints.len());
+        self.hints.extend(inner.into_iter().take(room));
+        self.loops -= 1;
+        result
+    }
+
+    /// Hands the array parts that a repetition has touched to whatever encloses it.
+    pub fn end_repetition<'s>(&mut self, states: impl Iterator<Item = &'s mut State>) {
+        let label = if self.loops > 0 {
+            Label::Loop(self.loops)
+        } else {
+            Label::Ended(self.setting.names.get())
+        };
+        if self.policy.thorough {
+            states.for_each(|state| state.memory.relabel(Label::Loop(self.loops + 1), label));
+        }
+    }
+
+    fn iterate(
+        &mut self,
+        function: FunctionId,
+        cycle: &Loop,
+        mut entrances: Pending,
+    ) -> Result<Pending, Exhausted> {
+        let (site, live) =
+            (self.first_site(function, cycle.head), self.live_at_head(function, cycle));
+        let mut invariant = Invariant::<Round>::new(self, site, self.setting.names.get());
+        let mut arrivals = self.gather(entrances.take(cycle.head), site, Some(live))?;
+        arrivals.iter_mut().for_each(|state| self.tidy(state, site, Some(live)));
+        invariant.pins = self.pins(function, cycle, &arrivals);
+        // A thorough analysis runs the first round apart. Then every state at the head has been
+        // through the guard, and knows what that says of the sizes involved.
+        let peeled = if self.policy.thorough { std::mem::take(&mut arrivals) } else { Vec::new() };
+        let Round { mut exits, back, doubts } = self.round(function, cycle, peeled, entrances)?;
+        self.ledger.doubts.extend(doubts);
+        arrivals.extend(back);
+        for state in arrivals.clone() {
+            invariant.absorb(self, state)?;
+        }
+        while let Some(index) = invariant.members.iter().position(|member| member.dirty) {
+            self.run_member(function, cycle, &mut invariant, index)?;
+            for state in invariant.members[index].data.back.clone() {
+                invariant.absorb(self, state)?;
+            }
+        }
+        if self.policy.thorough && invariant.widened {
+            self.narrow(function, cycle, &mut invariant, arrivals)?;
+        }
+        for member in invariant.members {
+            exits.add(member.data.exits);
+            self.ledger.doubts.extend(member.data.doubts);
+        }
+        Ok(exits)
+    }
+
+    fn run_member(
+        &mut self,
+        function: FunctionId,
+        cycle: &Loop,
+        invariant: &mut Invariant<Round>,
+        index: usize,
+    ) -> Result<(), Exhausted> {
+        let member = &mut invariant.members[index];
+        member.data =
+            self.round(function, cycle, vec![member.state.clone()], Pending::default())?;
+        (member.dirty, member.runs, member.hints) = (false, member.runs + 1, self.hints.clone());
+        Ok(())
+    }
+
+    fn round(
+        &mut self,
+        function: FunctionId,
+        cycle: &Loop,
+        states: Vec<State>,
+        mut exits: Pending,
+    ) -> Result<Round, Exhausted> {
+        let mark = self.ledger.doubts.len();
+        self.hints.clear();
+        self.run_block(function, cycle.head, states, &mut exits)?;
+        self.run_elements(function, &cycle.body, &mut exits)?;
+        let (site, live) =
+            (self.first_site(function, cycle.head), self.live_at_head(function, cycle));
+        let mut back = exits.take(cycle.head);
+        if !self.policy.thorough {
+            back = self.gather(back, site, Some(live))?;
+        }
+        back.iter_mut().for_each(|state| self.tidy(state, site, Some(live)));
+        Ok(Round { exits, back, doubts: self.ledger.doubts.split_off(mark) })
+    }
+
+    /// Shrinks each state at the head to what arrives there, and runs again those that gain.
+    fn narrow(
+        &mut self,
+        function: FunctionId,
+        cycle: &Loop,
+        invariant: &mut Invariant<Round>,
+        mut arrivals: Vec<State>,
+    ) -> Result<(), Exhausted> {
+        arrivals.extend(invariant.members.iter().flat_map(|member| member.data.back.clone()));
+        let mut arrived: Vec<Option<Numbers>> = vec![None; invariant.members.len()];
+        for state in arrivals {
+            let mut state = invariant.abstracted(self, state);
+            let Ok((index, aligned)) = invariant.cover(self, &mut state) else { return Ok(()) };
+            let numbers = aligned.into_second();
+            arrived[index] = Some(
+                arrived[index]
+                    .as_ref()
+                    .map_or_else(|| numbers.clone(), |earlier| earlier.join(&numbers)),
+            );
+        }
+        for (index, numbers) in arrived.into_iter().enumerate() {
+            match numbers {
+                None => invariant.members[index].data = Round::default(),
+                Some(numbers) if invariant.members[index].state.memory.narrow(&numbers) => {
+                    self.run_member(function, cycle, invariant, index)?
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The registers that hold an object throughout the loop. What is known of it would be lost in
+    /// a segment, and the loop cannot move them along a list.
+    fn pins(&self, function: FunctionId, cycle: &Loop, arrivals: &[State]) -> Vec<Root> {
+        let Some(first) = arrivals.first().filter(|_| self.policy.thorough) else {
+            return Vec::new();
+        };
+        let body = self.context.program.body(function);
+        let instructions =
+            || cycle.blocks.iter().flat_map(|block| &body.blocks[*block].instructions);
+        let is_assigned = |register: Register| {
+            instructions().any(|id| body.instructions[*id].operation.results().contains(&register))
+        };
+        let holds_no_segment = |state: &State, (depth, register): Root| {
+            let nodes = state.memory.frames()[depth as usize]
+                .get(register)
+                .map(Value::nodes)
+                .unwrap_or_default();
+            nodes.iter().all(|id| state.memory.get(*id).is_none_or(|node| node.links().is_none()))
+        };
+        let frames = first.memory.frames().iter().zip(0..);
+        let roots = frames.flat_map(|(frame, depth)| {
+            frame
+                .iter()
+                .filter(|entry| entry.1.as_pointer().is_some())
+                .map(move |entry| (depth, entry.0))
+        });
+        let fixed = roots
+            .filter(|&(depth, register)| depth < first.memory.depth() || !is_assigned(register));
+        fixed.filter(|&root| arrivals.iter().all(|state| holds_no_segment(state, root))).collect()
+    }
+}
+
+impl<'a> Run<'a> {
+    fn live_at_head(&self, function: FunctionId, cycle: &Loop) -> &'a [Register] {
+        &self.context.outline(function).liveness.at_start[cycle.head]
+    }
+}

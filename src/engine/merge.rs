@@ -1,0 +1,268 @@
+//! Keeping the number of states small: at joins of the control flow, and at the heads of loops
+//! and recursions, where they must also come to rest.
+
+use std::rc::Rc;
+
+use super::state::{Exhausted, Run, State};
+use crate::ir::{Register, Site};
+use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Root, Shape, Value};
+
+/// After so many runs of one state, hints no longer hold back its widening.
+const HINTED_RUNS: u32 = 8;
+/// After so many, a coarser likeness is tried.
+const PATIENCE: u32 = 14;
+/// A graph that no longer needs one shape may have so many nodes from one origin.
+const CROWD: usize = 2;
+
+impl State {
+    /// The state with another memory, which also covers `other`.
+    fn merged(&self, other: &Self, memory: Memory) -> Self {
+        let mut writers = self.writers.clone();
+        if !self.remembers_writers_of(other) {
+            let all = Rc::make_mut(&mut writers);
+            all.extend(other.writers.iter());
+            all.sort_unstable();
+            all.dedup();
+        }
+        Self { memory, writers, leans: self.leans || other.leans, story: self.story.clone() }
+    }
+
+    fn remembers_writers_of(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.writers, &other.writers)
+            || other.writers.iter().all(|writer| self.writers.binary_search(writer).is_ok())
+    }
+
+    fn fresh_nodes(&self) -> usize {
+        self.memory.nodes().filter(|entry| matches!(entry.0, NodeId::Fresh(_))).count()
+    }
+}
+
+impl Run<'_> {
+    /// Brings a state into the form in which states are compared.
+    pub fn tidy(&mut self, state: &mut State, site: Site, live: Option<&[Register]>) {
+        state
+            .memory
+            .evict(|id| matches!(id, NodeId::Global(global) if self.context.is_fixed(global)));
+        if self.policy.thorough {
+            for id in state.memory.select(|_, node| {
+                node.shape == Shape::Object && !node.owned && node.contents.has_arrays()
+            }) {
+                if state.memory.get(id).is_some() {
+                    state.memory.tidy_arrays(id, self.policy.array_parts());
+                }
+            }
+        }
+        self.collect(state, site, live);
+    }
+
+    pub fn align(
+        &mut self,
+        first: &mut State,
+        second: &mut State,
+        likeness: Likeness,
+        since: Option<u32>,
+    ) -> Option<Aligned> {
+        self.follow(first, second);
+        self.follow(second, first);
+        first.memory.align(&second.memory, likeness, since)
+    }
+
+    /// Merges states that are alike, and beyond `most` those that are not.
+    fn reduce(
+        &mut self,
+        states: Vec<State>,
+        likeness: Likeness,
+        most: usize,
+        site: Site,
+    ) -> Result<Vec<State>, Exhausted> {
+        let mut kept: Vec<State> = Vec::new();
+        for mut state in states {
+            self.within_budget()?;
+            let alike = (0..kept.len()).find_map(|index| {
+                Some((index, self.align(&mut kept[index], &mut state, likeness, None)?))
+            });
+            let nearest = (0..kept.len())
+                .min_by_key(|&index| kept[index].fresh_nodes().abs_diff(state.fresh_nodes()));
+            let forced = nearest.filter(|_| alike.is_none() && kept.len() >= most);
+            match alike.or_else(|| {
+                Some((forced?, self.align(&mut kept[forced?], &mut state, Likeness::Any, None)?))
+            }) {
+                Some((index, aligned)) => kept[index] = kept[index].merged(&state, aligned.join()),
+                None => kept.push(state),
+            }
+            if let Some(index) = forced {
+                kept[index].memory.summarize_crowds(2 * CROWD);
+                self.collect(&mut kept[index], site, None);
+            }
+        }
+        Ok(kept)
+    }
+
+    /// Merges the states at a point as far as the policy asks.
+    pub fn gather(
+        &mut self,
+        mut states: Vec<State>,
+        site: Site,
+        live: Option<&[Register]>,
+    ) -> Result<Vec<State>, Exhausted> {
+        if states.len() <= self.policy.states_kept() {
+            return Ok(states);
+        }
+        states.iter_mut().for_each(|state| self.tidy(state, site, live));
+        let most = self.policy.shapes_kept();
+        if self.policy.thorough {
+            states = self.reduce(states, Likeness::Flags, usize::MAX, site)?;
+            if states.len() <= most / 2 {
+                return Ok(states);
+            }
+            states = self.reduce(states, Likeness::Shape, usize::MAX, site)?;
+            if states.len() <= most {
+                return Ok(states);
+            }
+            states.iter_mut().for_each(|state| state.memory.fold_chains(&[]));
+        }
+        self.reduce(states, Likeness::Shape, most, site)
+    }
+}
+
+/// States that grow until they cover all that reaches a point. Each has a `T` beside it.
+pub struct Invariant<T> {
+    pub members: Vec<Member<T>>,
+    pub site: Site,
+    /// The registers whose objects are not to be folded into lists.
+    pub pins: Vec<Root>,
+    /// The first name that was given inside the loop or the recursion.
+    since: u32,
+    likeness: Likeness,
+    /// Whether a widening has been applied.
+    pub widened: bool,
+}
+
+pub struct Member<T> {
+    pub state: State,
+    /// Whether it has grown since it was last run.
+    pub dirty: bool,
+    pub runs: u32,
+    pub hints: Vec<Hint>,
+    pub data: T,
+}
+
+impl<T: Default> Invariant<T> {
+    pub fn new(run: &Run<'_>, site: Site, since: u32) -> Self {
+        let likeness = if run.policy.thorough { Likeness::Flags } else { Likeness::Shape };
+        Self { members: Vec::new(), site, pins: Vec::new(), since, likeness, widened: false }
+    }
+
+    /// Folds a tidy state, so that only finitely many shapes can arrive.
+    pub fn abstracted(&self, run: &mut Run<'_>, mut state: State) -> State {
+        if run.policy.thorough && self.likeness != Likeness::Any {
+            let held = |&(depth, register): &Root| {
+                state.memory.frames()[depth as usize].get(register).map(Value::nodes)
+            };
+            let objects = self.pins.iter().filter_map(held).flatten();
+            let pinned: Vec<NodeId> = objects
+                .filter(|id| state.memory.get(*id).is_some_and(|node| node.links().is_none()))
+                .collect();
+            state.memory.fold_chains(&pinned);
+        } else {
+            state.memory.summarize_crowds(CROWD);
+            run.collect(&mut state, self.site, None);
+        }
+        state
+    }
+
+    /// The member that covers an abstracted state, with the two lined up.
+    pub fn cover(
+        &mut self,
+        run: &mut Run<'_>,
+        state: &mut State,
+    ) -> Result<(usize, Aligned), Option<(usize, Aligned)>> {
+        let mut nearest: Option<(usize, Aligned)> = None;
+        for (index, member) in self.members.iter_mut().enumerate() {
+            let before = member.state.memory.clone();
+            let aligned = run.align(&mut member.state, state, self.likeness, Some(self.since));
+            // Catching up with inputs names them in the member, which its last run has not seen.
+            member.dirty |= member.state.memory.differences(&before).next().is_some()
+                && member.runs > 0
+                && run.recursions.is_active();
+            let Some(aligned) = aligned else { continue };
+            if aligned.is_covered()
+                && member.state.remembers_writers_of(state)
+                && (member.state.leans || !state.leans)
+            {
+                return Ok((index, aligned));
+            }
+            if nearest
+                .as_ref()
+                .is_none_or(|nearest| aligned.keeps_graph() && !nearest.1.keeps_graph())
+            {
+                nearest = Some((index, aligned));
+            }
+        }
+        Err(nearest)
+    }
+
+    /// Grows to cover a tidy state, and says whether it had to.
+    pub fn absorb(&mut self, run: &mut Run<'_>, state: State) -> Result<bool, Exhausted> {
+        run.within_budget()?;
+        let mut state = self.abstracted(run, state);
+        match self.cover(run, &mut state) {
+            Ok(_) => return Ok(false),
+            Err(Some((index, _))) if self.members[index].runs > PATIENCE => {
+                self.coarsen(run, state)?
+            }
+            Err(Some((index, aligned))) => self.grow(run, index, &state, aligned),
+            Err(None) if self.members.len() >= run.policy.shapes_kept() => {
+                self.coarsen(run, state)?
+            }
+            Err(None) => {
+                state.memory.forget_dead_symbols();
+                self.members.push(Member {
+                    state,
+                    dirty: true,
+                    runs: 0,
+                    hints: Vec::new(),
+                    data: T::default(),
+                });
+            }
+        }
+        Ok(true)
+    }
+
+    fn grow(&mut self, run: &mut Run<'_>, index: usize, state: &State, aligned: Aligned) {
+        let member = &self.members[index];
+        let delay = if aligned.keeps_graph() || !run.policy.thorough { 2 } else { 5 };
+        self.widened |= member.runs >= delay;
+        let memory = match member.runs {
+            runs if runs < delay => aligned.join_round(&member.hints),
+            runs => aligned.widen((runs < HINTED_RUNS).then_some(&member.hints)),
+        };
+        let grown = self.abstracted(run, member.state.merged(state, memory));
+        let member = &mut self.members[index];
+        (member.state, member.dirty, member.data) = (grown, true, T::default());
+        // The member may now cover others, which then need not be run again.
+        let mut grown = self.members.remove(index);
+        let (likeness, since) = (self.likeness, Some(self.since));
+        self.members.retain_mut(|other| {
+            let covered = run
+                .align(&mut grown.state, &mut other.state, likeness, since)
+                .is_some_and(|aligned| aligned.is_covered());
+            !(covered
+                && grown.state.remembers_writers_of(&other.state)
+                && (grown.state.leans || !other.state.leans))
+        });
+        self.members.insert(index.min(self.members.len()), grown);
+    }
+
+    /// Starts again from the members, with less need of likeness.
+    fn coarsen(&mut self, run: &mut Run<'_>, state: State) -> Result<(), Exhausted> {
+        self.likeness = match self.likeness {
+            Likeness::Flags => Likeness::Shape,
+            Likeness::Shape => Likeness::Any,
+            Likeness::Any => return Err(Exhausted),
+        };
+        self.pins.clear();
+        let members = std::mem::take(&mut self.members).into_iter().map(|member| member.state);
+        members.chain([state]).try_for_each(|state| self.absorb(run, state).map(drop))
+    }
+}

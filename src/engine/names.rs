@@ -1,0 +1,58 @@
+//! Call stacks and the origins of blocks, as small numbers. One table serves all the runs on an
+//! entry, so that their results can be compared.
+
+use rustc_hash::FxHashMap;
+
+use crate::ir::{FunctionId, GlobalId, Site, Slot};
+use crate::memory::Origin;
+
+/// A call stack. The default is that of the entry itself.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Stack(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Maker {
+    /// A call that allocates a block which the program must free.
+    Allocation(Site, Stack),
+    /// A call or an instruction that provides a block which it need not.
+    Provider(Site),
+    Local(FunctionId, Slot),
+    Global(GlobalId),
+    Input(u32),
+    /// The arguments of `main`, or of a variadic function.
+    Arguments(u32),
+}
+
+#[derive(Default)]
+pub struct Names {
+    calls: Vec<(Stack, Site)>,
+    stacks: FxHashMap<(Stack, Site), Stack>,
+    makers: Vec<Maker>,
+    origins: FxHashMap<Maker, Origin>,
+}
+
+impl Names {
+    pub fn push(&mut self, stack: Stack, call: Site) -> Stack {
+        *self.stacks.entry((stack, call)).or_insert_with(|| {
+            self.calls.push((stack, call));
+            Stack(self.calls.len() as u32)
+        })
+    }
+
+    /// The calls on a stack, innermost first.
+    pub fn calls(&self, stack: Stack) -> impl Iterator<Item = Site> + '_ {
+        let top = |stack: Stack| stack.0.checked_sub(1).map(|index| self.calls[index as usize]);
+        std::iter::successors(top(stack), move |entry| top(entry.0)).map(|entry| entry.1)
+    }
+
+    pub fn origin(&mut self, maker: Maker) -> Origin {
+        *self.origins.entry(maker).or_insert_with(|| {
+            self.makers.push(maker);
+            Origin(self.makers.len() as u32 - 1)
+        })
+    }
+
+    pub fn maker(&self, origin: Origin) -> Maker {
+        self.makers[origin.0 as usize]
+    }
+}

@@ -1,0 +1,159 @@
+//! How hard to try: the ladder of policies for an entry, and their budgets.
+//!
+//! Budgets count steps and never time, so a result does not depend on the machine. Each policy is
+//! sound by itself; one that runs out of steps gives way to the next.
+
+use cranelift_entity::SecondaryMap;
+
+use super::options::DomainChoice;
+use super::prepare::Context;
+use crate::ir::FunctionId;
+use crate::numeric::Kind;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Inlining {
+    All,
+    Small,
+    None,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Policy {
+    pub domain: Kind,
+    /// Whether to track list segments, array parts and strings, and to keep paths apart.
+    pub thorough: bool,
+    pub inlining: Inlining,
+    pub steps: u64,
+}
+
+/// Estimates of what it costs to analyze each function, in instructions visited.
+pub struct Weights {
+    own: SecondaryMap<FunctionId, u64>,
+    with_small: SecondaryMap<FunctionId, u64>,
+    with_all: SecondaryMap<FunctionId, u64>,
+    /// The steps that each entry may take on top of those for its weight.
+    allowance: u64,
+}
+
+/// A function of at most this weight is analyzed in each calling context.
+const SMALL: u64 = 400;
+/// What a whole run may spend on being thorough, shared out among the entries.
+const ALLOWANCE: u64 = 60_000_000;
+/// The least that a thorough or a quick analysis costs for each unit of weight.
+const THOROUGH_COST: u64 = 600;
+const QUICK_COST: u64 = 100;
+/// The steps that an entry gets for each unit of its weight.
+const STEPS_PER_WEIGHT: u64 = 1_000;
+
+impl Policy {
+    /// How many states may reach a point before any are merged.
+    pub fn states_kept(&self) -> usize {
+        if self.thorough { 4 } else { 1 }
+    }
+
+    /// How many states of different shapes may reach a point.
+    pub fn shapes_kept(&self) -> usize {
+        if self.thorough { 24 } else { 2 }
+    }
+
+    pub fn array_parts(&self) -> usize {
+        if self.thorough { 6 } else { 1 }
+    }
+}
+
+impl Weights {
+    pub fn new(context: &Context<'_>) -> Self {
+        let functions = context.facts.reachable();
+        let (own, with_small, with_all) = Default::default();
+        let mut this = Self { own, with_small, with_all, allowance: 0 };
+        for &function in functions.iter().filter(|&&function| context.is_analyzed(function)) {
+            let [mut own, mut with_small, mut with_all] = [0_u64; 3];
+            for (block, site) in context.sites(function) {
+                let rounds = 3_u64.pow(context.outline(function).depths[block].min(4));
+                own += rounds;
+                for callee in context.analyzed_callees(site) {
+                    with_all =
+                        with_all.saturating_add(this.with_all[callee].saturating_mul(rounds));
+                    with_small += if this.is_inlined(context, callee, Inlining::Small) {
+                        this.with_small[callee] * rounds
+                    } else {
+                        0
+                    };
+                }
+            }
+            let recursion = if context.facts.is_recursive(function) { 10 } else { 1 };
+            this.own[function] = own;
+            this.with_small[function] = with_small + own;
+            this.with_all[function] = with_all.saturating_add(own).saturating_mul(recursion);
+        }
+        // Small programs get a fixed allowance, which dwindles as the number of functions grows.
+        this.allowance = ALLOWANCE / (functions.len() as u64).div_ceil(40).max(1).pow(2).min(400);
+        this
+    }
+
+    pub fn is_inlined(
+        &self,
+        context: &Context<'_>,
+        callee: FunctionId,
+        inlining: Inlining,
+    ) -> bool {
+        match inlining {
+            Inlining::All => true,
+            Inlining::Small => {
+                self.with_small[callee] <= SMALL && !context.facts.is_recursive(callee)
+            }
+            Inlining::None => false,
+        }
+    }
+
+    fn weight(&self, function: FunctionId, inlining: Inlining) -> u64 {
+        match inlining {
+            Inlining::All => self.with_all[function],
+            Inlining::Small => self.with_small[function],
+            Inlining::None => self.own[function],
+        }
+    }
+
+    fn scaled(context: &Context<'_>, steps: u64) -> u64 {
+        steps / 100 * u64::from(context.options.effort.unwrap_or(100))
+    }
+
+    /// The policies to try for an entry, until one finishes.
+    pub fn ladder(&self, context: &Context<'_>, entry: FunctionId) -> Vec<Policy> {
+        let domain = match context.options.domain {
+            DomainChoice::Auto | DomainChoice::Ranges => Kind::Ranges,
+            DomainChoice::Intervals => Kind::Intervals,
+            DomainChoice::Octagons => Kind::Octagons,
+            DomainChoice::Polyhedra => Kind::Polyhedra,
+        };
+        let allowance = Self::scaled(context, self.allowance);
+        let earned = |inlining| {
+            Self::scaled(context, (self.weight(entry, inlining) + 200) * STEPS_PER_WEIGHT)
+        };
+        let optional = |thorough: bool, inlining: Inlining| {
+            let cost = self.weight(entry, inlining).saturating_mul(if thorough {
+                THOROUGH_COST
+            } else {
+                QUICK_COST
+            });
+            (cost <= allowance).then_some(Policy { domain, thorough, inlining, steps: allowance })
+        };
+        let required = |domain, inlining| {
+            Some(Policy { domain, thorough: false, inlining, steps: earned(inlining) })
+        };
+        let calls_large = self.with_all[entry] > self.with_small[entry];
+        let ladder = [
+            optional(true, Inlining::All),
+            optional(false, Inlining::All).filter(|_| calls_large),
+            optional(true, Inlining::Small).filter(|_| calls_large),
+            required(domain, Inlining::Small),
+            required(Kind::Intervals, Inlining::None),
+        ];
+        ladder.into_iter().flatten().collect()
+    }
+
+    /// The steps that the search for failing paths may take, after an analysis with this policy.
+    pub fn search_steps(&self, context: &Context<'_>, entry: FunctionId) -> u64 {
+        Self::scaled(context, self.allowance / 3 + self.with_small[entry].min(5_000) * 100)
+    }
+}

@@ -1,0 +1,66 @@
+//! Which registers may still be read.
+
+use cranelift_entity::{EntityRef, SecondaryMap};
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::ir::{BlockId, Body, InstructionId, Operation, Register};
+
+/// Sorted registers.
+pub type Registers = Vec<Register>;
+
+#[derive(Debug, Default)]
+pub struct Liveness {
+    pub at_start: SecondaryMap<BlockId, Registers>,
+    /// What is live once a call has returned, but for its results.
+    pub across: FxHashMap<InstructionId, Registers>,
+    /// The temporaries that an instruction is the last to use or define.
+    pub dying: SecondaryMap<InstructionId, SmallVec<[Register; 2]>>,
+}
+
+fn listed(set: &FixedBitSet) -> Registers {
+    set.ones().map(Register::new).collect()
+}
+
+impl Liveness {
+    pub fn of(body: &Body, blocks: &[BlockId]) -> Self {
+        let mut this = Self::default();
+        let mut live = FixedBitSet::with_capacity(body.registers.len());
+        let mut changed = true;
+        while std::mem::take(&mut changed) {
+            for &block in blocks.iter().rev() {
+                this.walk(body, block, &mut live, false);
+                if live.count_ones(..) != this.at_start[block].len() {
+                    this.at_start[block] = listed(&live);
+                    changed = true;
+                }
+            }
+        }
+        blocks.iter().for_each(|&block| this.walk(body, block, &mut live, true));
+        this
+    }
+
+    fn walk(&mut self, body: &Body, block: BlockId, live: &mut FixedBitSet, record: bool) {
+        live.clear();
+        for next in body.successors(block) {
+            live.extend(self.at_start[next].iter().map(|register| register.index()));
+        }
+        for &id in body.blocks[block].instructions.iter().rev() {
+            let operation = &body.instructions[id].operation;
+            let read: SmallVec<[Register; 4]> =
+                operation.operands().iter().filter_map(|o| o.register()).collect();
+            if record {
+                let touched = read.iter().chain(operation.results()).copied();
+                self.dying[id] = touched
+                    .filter(|r| !live.contains(r.index()) && !body.registers[*r].variable)
+                    .collect();
+            }
+            operation.results().iter().for_each(|result| live.remove(result.index()));
+            if record && matches!(operation, Operation::Call(_)) {
+                self.across.insert(id, listed(live));
+            }
+            live.extend(read.iter().map(|register| register.index()));
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! What is worked out once for the whole program, before any state exists.
+
+mod liveness;
+mod order;
+mod usage;
+
+use std::sync::{Arc, OnceLock};
+
+use cranelift_entity::{EntityRef, SecondaryMap};
+
+pub use liveness::Liveness;
+pub use order::{Element, Loop};
+
+use super::options::{Allocator, Options};
+use crate::ir::{
+    BlockId, Body, Callee, FunctionId, GlobalId, InstructionId, Operand, Operation, Program,
+    Register, Site,
+};
+use crate::libc::{self, Builtin, Model, Returns, Use};
+use crate::memory::Value;
+use crate::pointer::{self, Facts};
+
+pub struct Context<'a> {
+    pub program: &'a Program,
+    pub options: &'a Options,
+    pub facts: Facts,
+    pub links: Arc<Vec<Vec<u64>>>,
+    models: Vec<Option<Model>>,
+    outlines: Vec<OnceLock<Outline>>,
+    /// Whether each global keeps its initial value for ever.
+    fixed: Vec<bool>,
+    /// For each function, the number of its cycle in the call graph.
+    cycles: SecondaryMap<FunctionId, usize>,
+}
+
+/// One function's control flow and the uses of its registers.
+#[derive(Debug)]
+pub struct Outline {
+    pub order: Vec<Element>,
+    pub liveness: Liveness,
+    pub signed: SecondaryMap<Register, bool>,
+    walkers: SecondaryMap<Register, Option<u64>>,
+    /// How many loops lie around each block.
+    pub depths: SecondaryMap<BlockId, u32>,
+    pub predecessors: SecondaryMap<BlockId, u32>,
+    /// The call that reports a failed assertion, for each block that does nothing else.
+    pub assertions: SecondaryMap<BlockId, Option<InstructionId>>,
+}
+
+impl Outline {
+    /// Notes in a pointer that the register which is to hold it walks over an array.
+    pub fn mark_walker(&self, register: Register, value: &mut Value) {
+        if let (Some(stride), Value::Pointer(pointer)) = (self.walkers[register], value) {
+            std::rc::Rc::make_mut(pointer).walk(stride);
+        }
+    }
+}
+
+fn model_of(program: &Program, options: &Options, id: FunctionId) -> Option<Model> {
+    let function = &program.functions[id];
+    let row = |arguments, result, builtin| {
+        Some(Model { arguments, result, wide: false, builtin: Some(builtin) })
+    };
+    if options.allocators.iter().any(|allocator| allocator.name == function.name) {
+        return row(&[], Returns::NewBlock, Builtin::Malloc { size: 0 });
+    }
+    if options.deallocators.iter().any(|deallocator| deallocator.name == function.name) {
+        return row(&[Use::Value], Returns::Computed, Builtin::Free);
+    }
+    function.body.is_none().then(|| libc::model(&function.name)).flatten()
+}
+
+impl<'a> Context<'a> {
+    pub fn new(
+        program: &'a Program,
+        options: &'a Options,
+        entries: &[FunctionId],
+        library: bool,
+    ) -> Self {
+        let models: Vec<_> =
+            program.functions.keys().map(|id| model_of(program, options, id)).collect();
+        let model = |id: FunctionId| models[id.index()];
+        let facts = pointer::analyze(program, &pointer::Config { entries, library, model: &model });
+        let links =
+            Arc::new(program.records.keys().map(|record| facts.links(record).to_vec()).collect());
+        let roots = entries.iter().chain(&program.constructors).chain(&program.destructors);
+        let writers: Vec<_> =
+            roots.map(|&id| facts.effects(id)).chain([facts.outside_effects()]).collect();
+        let is_fixed = |(id, global): (GlobalId, &crate::ir::Global)| {
+            let regions = facts.points_to(entries[0], Operand::Global(id, 0));
+            let written = || {
+                regions.intersects(&facts.external())
+                    || writers.iter().any(|w| w.may_write(&regions, None))
+            };
+            global.initializer.is_some() && (global.constant || !written())
+        };
+        let fixed = program.globals.iter().map(is_fixed).collect();
+        let outlines = program.functions.keys().map(|_| OnceLock::new()).collect();
+        let mut this = Self {
+            program,
+            options,
+            facts,
+            links,
+            models,
+            outlines,
+            fixed,
+            cycles: SecondaryMap::new(),
+        };
+        let mut graph = petgraph::graphmap::DiGraphMap::<FunctionId, ()>::new();
+        for &function in this
+            .facts
+            .reachable()
+            .iter()
+            .filter(|&&f| this.facts.is_recursive(f) && this.is_analyzed(f))
+        {
+            for callee in this.sites(function).flat_map(|(_, site)| this.analyzed_callees(site)) {
+                graph.add_edge(function, callee, ());
+            }
+        }
+        for (cycle, number) in petgraph::algo::kosaraju_scc(&graph).into_iter().zip(1..) {
+            cycle.into_iter().for_each(|function| this.cycles[function] = number);
+        }
+        this
+    }
+
+    pub fn cycle(&self, function: FunctionId) -> usize {
+        self.cycles[function]
+    }
+
+    pub fn model(&self, function: FunctionId) -> Option<Model> {
+        self.models[function.index()]
+    }
+
+    pub fn allocator(&self, function: FunctionId) -> Option<&'a Allocator> {
+        self.options
+            .allocators
+            .iter()
+            .find(|allocator| allocator.name == self.program.functions[function].name)
+    }
+
+    /// Whether calls to the function run its body.
+    pub fn is_analyzed(&self, function: FunctionId) -> bool {
+        self.program.functions[function].body.is_some() && self.model(function).is_none()
+    }
+
+    pub fn is_fixed(&self, global: GlobalId) -> bool {
+        self.fixed[global.index()]
+    }
+
+    /// The functions with a body that an instruction may call, directly or through the library.
+    pub fn analyzed_callees(&self, site: Site) -> Vec<FunctionId> {
+        if !matches!(self.program.instruction(site).operation, Operation::Call(_)) {
+            return Vec::new();
+        }
+        let callees = self
+            .facts
+            .callees(site)
+            .functions
+            .iter()
+            .chain(&self.facts.comparators(site).functions);
+        callees.copied().filter(|&callee| self.is_analyzed(callee)).collect()
+    }
+
+    pub fn sites(&self, function: FunctionId) -> impl Iterator<Item = (BlockId, Site)> + 'a {
+        let blocks = self.program.body(function).blocks.iter();
+        blocks.flat_map(move |(id, block)| {
+            block.instructions.iter().map(move |&instruction| (id, Site { function, instruction }))
+        })
+    }
+
+    pub fn outline(&self, function: FunctionId) -> &Outline {
+        self.outlines[function.index()].get_or_init(|| self.outline_of(self.program.body(function)))
+    }
+
+    fn outline_of(&self, body: &Body) -> Outline {
+        let order = order::order(body);
+        let (mut blocks, mut depths) = (Vec::new(), SecondaryMap::new());
+        let (mut predecessors, mut assertions) =
+            (SecondaryMap::<BlockId, u32>::new(), SecondaryMap::new());
+        order::each_block(&order, 0, &mut |block, depth| {
+            blocks.push(block);
+            depths[block] = depth;
+            body.successors(block).into_iter().for_each(|next| predecessors[next] += 1);
+            let first = body.blocks[block].instructions[0];
+            if let Operation::Call(call) = &body.instructions[first].operation
+                && let Callee::Direct(callee) = call.callee
+                && self
+                    .model(callee)
+                    .is_some_and(|model| model.builtin == Some(Builtin::AssertFail))
+            {
+                assertions[block] = Some(first);
+            }
+        });
+        let liveness = Liveness::of(body, &blocks);
+        Outline {
+            order,
+            liveness,
+            signed: usage::signs(body),
+            walkers: usage::walkers(body),
+            depths,
+            predecessors,
+            assertions,
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! Whether a path to a failure is worth showing.
+//!
+//! Lost precision alone never makes a warning. So a path counts when its decisions were about real
+//! inputs. One that had to guess counts only where the fault does not hang on the guess: the check
+//! fails on every execution, the guesses were made before its block existed, or the program's own
+//! guard sets the bound that is too far.
+
+use super::solve::{Model, solve};
+use super::{Search, Story};
+use crate::engine::catalog::Check;
+use crate::engine::message;
+use crate::engine::names::Stack;
+use crate::engine::state::{Role, State};
+use crate::engine::transfer::{Span, Subject};
+use crate::findings::{Finding, Note, Rule, Verdict};
+use crate::ir::{self, Site};
+use crate::memory::{Event, Loss, Origin, Source, Value};
+use crate::numeric::{Constraint, Linear};
+
+/// A check that a path may fail.
+pub struct Failure {
+    check: Check,
+    stack: Stack,
+    /// Where it shows: for a leak, where the last reference is lost.
+    site: Site,
+    state: State,
+    /// What must hold for the check to pass.
+    condition: Option<Constraint>,
+    /// Whether the path cannot pass.
+    certain: bool,
+    subject: Subject,
+}
+
+/// A check is given up after so many paths to it had no values.
+const MOST_ATTEMPTS: u32 = 24;
+/// A guard that lets an index go further past the end than this was not meant for the block.
+pub const LARGEST_EXCESS: i128 = 256;
+
+impl Failure {
+    pub fn new(
+        check: Check,
+        stack: Stack,
+        state: &State,
+        condition: Option<&Constraint>,
+        certain: bool,
+        subject: &Subject,
+    ) -> Self {
+        Self {
+            check,
+            stack,
+            site: check.site,
+            state: state.clone(),
+            condition: condition.cloned(),
+            certain,
+            subject: subject.clone(),
+        }
+    }
+
+    pub fn leak(check: Check, state: &State, origin: Origin, site: Site, loss: &Loss) -> Self {
+        let span =
+            Span { offset: 0.into(), length: 0.into(), capacity: loss.size.clone(), member: false };
+        let subject = Subject { origin: Some(origin), span: Some(span), ..Subject::default() };
+        Self { site, ..Self::new(check, Stack::default(), state, None, true, &subject) }
+    }
+
+    /// The least exact source among the decisions, of which only the latest `recent` count.
+    fn taint(&self, recent: usize) -> Source {
+        let decisions =
+            self.state.memory.trail.iter().take(recent).filter_map(|event| match event {
+                Event::Decided(decision) => Some(Source::worst(decision.expression())),
+                _ => None,
+            });
+        decisions.max().unwrap_or(Source::Exact)
+    }
+
+    /// Whether one of the path's decisions is the very bound that lets the condition fail.
+    fn is_guarded(&self) -> bool {
+        let Some(Constraint::AtMostZero(excess)) = &self.condition else { return false };
+        let (most, Some((symbol, factor))) =
+            (self.state.memory.range(excess).1, excess.terms().first())
+        else {
+            return false;
+        };
+        let is_bound = |event: &Event| {
+            let Event::Decided(Constraint::AtMostZero(guard)) = event else { return false };
+            let own = guard.coefficient(*symbol);
+            !own.is_zero()
+                && (factor / &own).is_positive()
+                && excess - guard.scale(&(factor / &own)) == Linear::from(most)
+        };
+        most <= LARGEST_EXCESS && self.state.memory.trail.iter().any(is_bound)
+    }
+}
+
+impl Search<'_, '_> {
+    /// Judges the failures of the last instruction. The path that goes on learns of those that it
+    /// could not pass, so that their consequences are not reported again.
+    pub(super) fn examine_failures(&mut self, mut survivor: Option<&mut State>) {
+        for failure in std::mem::take(&mut self.run.failures) {
+            let fault = self.fault_of(&failure);
+            let is_consequence =
+                fault.as_ref().is_some_and(|fault| failure.state.story.has_fault(fault));
+            if let Some((state, fault)) = survivor.as_mut().zip(fault).filter(|_| failure.certain) {
+                state.story.add_fault(fault);
+            }
+            let key = (
+                failure.check,
+                failure.subject.origin.filter(|_| failure.check.rule == Rule::MemoryLeak),
+            );
+            if is_consequence || !self.wanted.contains(&key) {
+                continue;
+            }
+            if let Some(verdict) = self.judge(&failure) {
+                self.confirm(failure, key, verdict);
+            }
+        }
+    }
+
+    /// What makes two failures on one path the same fault.
+    fn fault_of(&self, failure: &Failure) -> Option<String> {
+        let Failure { check, subject, .. } = failure;
+        match check.rule {
+            Rule::UseAfterFree | Rule::DoubleFree => {
+                Some(format!("{:?} {:?}", subject.origin, subject.freed))
+            }
+            Rule::NullDereference | Rule::UninitializedPointer => {
+                let text = ir::describe(self.run.context.program, check.site, subject.pointer?)?;
+                let name = text
+                    .split(|c: char| !c.is_alphanumeric() && c != '_')
+                    .find(|word| !word.is_empty())?;
+                Some(format!("{:?} {name}", check.site.function))
+            }
+            _ => None,
+        }
+    }
+
+    fn judge(&self, failure: &Failure) -> Option<Verdict> {
+        let Failure { check, stack, certain, .. } = *failure;
+        let always =
+            certain && check.rule != Rule::MemoryLeak && self.ledger.always_fails(check, stack);
+        let taint = failure.taint(usize::MAX);
+        if always
+            && (taint != Source::Approximate && check.rule != Rule::Assertion
+                || taint == Source::Exact
+                || check.rule != Rule::Assertion && !self.passable.contains(&check))
+        {
+            return Some(Verdict::Error);
+        }
+        let of_condition = failure
+            .condition
+            .as_ref()
+            .map_or(Source::Exact, |condition| Source::worst(condition.expression()));
+        let birth = failure.subject.origin.and_then(|origin| failure.state.story.birth(origin));
+        let recent =
+            birth.map_or(taint, |birth| failure.taint(failure.state.memory.trail.len() - birth));
+        let is_real = match check.rule {
+            _ if taint == Source::Exact && (certain || of_condition == Source::Exact) => true,
+            Rule::Assertion => false,
+            Rule::BufferOverrun if of_condition > Source::Exact => {
+                of_condition != Source::Approximate
+                    && !failure.subject.contractual
+                    && failure.is_guarded()
+            }
+            _ if of_condition > Source::Exact => false,
+            // Whatever an exported function is passed, it should not lose or misuse its own blocks.
+            Rule::NullDereference | Rule::UninitializedPointer => {
+                failure.state.story.latest_failed_allocation().is_some_and(|at| {
+                    failure.taint(failure.state.memory.trail.len() - at) == Source::Exact
+                })
+            }
+            _ => {
+                recent == Source::Exact
+                    || recent == Source::Parameter && self.run.entry.role == Role::Exported
+            }
+        };
+        is_real.then_some(Verdict::Warning)
+    }
+
+    fn confirm(&mut self, mut failure: Failure, key: (Check, Option<Origin>), verdict: Verdict) {
+        let fails = failure
+            .condition
+            .as_ref()
+            .is_none_or(|condition| failure.state.memory.decide(condition.negate()));
+        let Some(model) = fails.then(|| solve(&failure.state.memory.trail)).flatten() else {
+            let attempts = self.attempts.entry(key.0).or_default();
+            *attempts += 1;
+            if *attempts == MOST_ATTEMPTS {
+                self.wanted.remove(&key);
+            }
+            return;
+        };
+        self.wanted.remove(&key);
+        self.shown.push((key.0, key.1, self.finding(&failure, verdict, &model)));
+    }
+
+    fn finding(&self, failure: &Failure, verdict: Verdict, model: &Model) -> Finding {
+        let (context, Failure { check, subject, .. }) = (self.run.context, failure);
+        let doubts = self
+            .ledger
+            .doubts
+            .iter()
+            .filter(|doubt| doubt.check == *check && doubt.stack == failure.stack);
+        let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
+        let extent =
+            doubts.filter_map(|doubt| doubt.extent.as_deref()).next_back().filter(|_| is_past_end);
+        let message =
+            message::failure(context, self.run.names, *check, subject, extent, &|expression| {
+                model.value(expression)
+            });
+        let origin = subject.origin.into_iter();
+        let mut related: Vec<Note> = origin
+            .flat_map(|origin| {
+                message::origin_notes(
+                    context,
+                    self.run.names,
+                    origin,
+                    check.rule == Rule::MemoryLeak,
+                )
+            })
+            .collect();
+        let ended = if message::callee_name(context.program, subject.freed.unwrap_or(check.site))
+            .is_some()
+        {
+            "freed here"
+        } else {
+            "its life ends here"
+        };
+        let freed =
+            subject.freed.filter(|_| matches!(check.rule, Rule::UseAfterFree | Rule::DoubleFree));
+        related.extend(
+            freed
+                .map(|site| Note { place: context.program.place(site), message: ended.to_owned() }),
+        );
+        let mut path = Story::notes(&failure.state.story, context, model, subject.origin);
+        let place = context.program.place(failure.site);
+        path.push(Note { place: place.clone(), message: self.last_words(failure, model) });
+        Finding { place, rule: check.rule, verdict, message, cause: None, related, path }
+    }
+
+    /// The path's last step, with the values of the function's variables.
+    fn last_words(&self, failure: &Failure, model: &Model) -> String {
+        if failure.check.rule == Rule::MemoryLeak {
+            return String::from("the last pointer to the block is lost here");
+        }
+        let body = self.run.context.program.body(failure.site.function);
+        let registers =
+            failure.state.memory.frames().last().into_iter().flat_map(|frame| frame.iter());
+        let values = registers.filter_map(|(register, value)| {
+            let (info, Value::Int(int)) = (&body.registers[register], value) else { return None };
+            let number = crate::memory::Int::wrap(
+                model.value(&int.value),
+                int.bits,
+                !info.unsigned && int.bits > 1,
+            );
+            Some(format!("{} = {number}", info.name.as_ref()?))
+        });
+        let values: Vec<String> = values.take(8).collect();
+        if values.is_empty() {
+            String::from("it fails here")
+        } else {
+            format!("it fails here, with {}", values.join(", "))
+        }
+    }
+}

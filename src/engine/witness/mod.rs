@@ -1,0 +1,312 @@
+//! The search for paths to the checks that the fixpoint left open.
+//!
+//! It runs the same transfer functions along single paths, with no join and no widening. A path
+//! that reaches a failure is evidence only once [`solve`] has found values that satisfy every one
+//! of its decisions, and [`evidence`] has found that those decisions were real choices.
+
+mod evidence;
+mod solve;
+mod story;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use evidence::{Failure, LARGEST_EXCESS};
+pub use story::{Happening, Story};
+
+use super::catalog::Check;
+use super::ledger::Ledger;
+use super::names::{Names, Stack};
+use super::policy::{Policy, Weights};
+use super::prepare::Context;
+use super::state::{Entry, Exhausted, Run, State};
+use super::transfer::Flow;
+use crate::findings::{Cause, Finding, Rule};
+use crate::ir::{BlockId, FunctionId, Operation, Site, Type};
+use crate::memory::{Origin, Storage};
+use crate::numeric::Kind;
+
+/// A check that a path fails, the leaked blocks' origin, and the finding.
+pub type Shown = (Check, Option<Origin>, Finding);
+
+/// The next instruction of one frame.
+#[derive(Clone, Copy)]
+struct Position {
+    function: FunctionId,
+    block: BlockId,
+    index: usize,
+    stack: Stack,
+    /// Whether the call that is running here is a callback, whose results are dropped.
+    callback: bool,
+}
+
+#[derive(Clone)]
+struct Path {
+    state: State,
+    positions: Vec<Position>,
+    /// For each fork taken: the way it last went, and how many times in a row.
+    forks: rpds::HashTrieMap<Site, (usize, u32)>,
+    cost: u64,
+    steps: u64,
+}
+
+struct Search<'r, 'a> {
+    run: Run<'a>,
+    ledger: &'r Ledger,
+    passable: BTreeSet<Check>,
+    wanted: BTreeSet<(Check, Option<Origin>)>,
+    /// How often a path to each check has turned out to be no evidence.
+    attempts: BTreeMap<Check, u32>,
+    queue: BTreeMap<(u64, u64), Path>,
+    serial: u64,
+    /// How often each way of each fork has been taken, on all paths.
+    taken: BTreeMap<(Site, usize), u32>,
+    shown: Vec<Shown>,
+}
+
+/// What it costs to take a fork another way than last time.
+const TURN: u64 = 1000;
+/// A path runs so many instructions before others get a turn.
+const SLICE: u64 = 2000;
+const DEEPEST_CALLS: usize = 2000;
+const MOST_PATHS: usize = 4000;
+
+pub fn search(
+    context: &Context<'_>,
+    weights: &Weights,
+    entry: Entry,
+    policy: Policy,
+    names: &mut Names,
+    ledger: &Ledger,
+) -> Vec<Shown> {
+    // What depends on an untracked pointer in the fixpoint may well be tracked on a path, unless
+    // it comes from code that the path does not run either.
+    let hopeful = ledger.doubts.iter().filter(|doubt| {
+        doubt.certain
+            || doubt.check.rule == Rule::BufferOverrun && doubt.bounded
+            || !matches!(doubt.cause, Cause::Budget | Cause::UnknownCallee | Cause::Input)
+    });
+    let wanted: BTreeSet<_> =
+        hopeful.map(|doubt| (doubt.check, doubt.loss.map(|loss| loss.0))).collect();
+    if wanted.is_empty() {
+        return Vec::new();
+    }
+    let policy = Policy {
+        domain: Kind::Ranges,
+        thorough: true,
+        steps: weights.search_steps(context, entry.function),
+        ..policy
+    };
+    let mut run = Run::new(context, weights, entry, policy, names, true);
+    let start = Position {
+        function: entry.function,
+        block: context.program.body(entry.function).entry(),
+        index: 0,
+        stack: Stack::default(),
+        callback: false,
+    };
+    let path = Path {
+        state: run.start(),
+        positions: vec![start],
+        forks: Default::default(),
+        cost: 0,
+        steps: 0,
+    };
+    let (attempts, queue, taken, shown) = Default::default();
+    let mut search = Search {
+        run,
+        ledger,
+        passable: ledger.passable(),
+        wanted,
+        attempts,
+        queue,
+        serial: 0,
+        taken,
+        shown,
+    };
+    search.enqueue(path);
+    while let Some((_, path)) = search.queue.pop_first().filter(|_| !search.wanted.is_empty()) {
+        if search.follow(path).is_err() && search.run.within_budget().is_err() {
+            break;
+        }
+    }
+    search.shown
+}
+
+impl Search<'_, '_> {
+    fn enqueue(&mut self, path: Path) {
+        self.serial += 1;
+        self.queue.insert((path.cost, self.serial), path);
+        if self.queue.len() > MOST_PATHS {
+            self.queue.pop_last();
+        }
+    }
+
+    fn site(&self, position: Position) -> Site {
+        let instruction = self.run.context.program.body(position.function).blocks[position.block]
+            .instructions[position.index];
+        Site { function: position.function, instruction }
+    }
+
+    /// Runs a path until it forks, ends, or has had its turn.
+    fn follow(&mut self, mut path: Path) -> Result<(), Exhausted> {
+        let mut outcomes = Vec::new();
+        loop {
+            self.run.within_budget()?;
+            let Path { state, positions, forks, cost, steps } = path;
+            let position = positions[positions.len() - 1];
+            let site = self.site(position);
+            self.run.stack = position.stack;
+            self.run.step(site, state, &mut outcomes)?;
+            if outcomes.len() != 1 {
+                for (way, (state, flow)) in outcomes.into_iter().enumerate() {
+                    let mut path = Path {
+                        state,
+                        positions: positions.clone(),
+                        forks: forks.clone(),
+                        cost,
+                        steps,
+                    };
+                    self.charge_fork(&mut path, site, way);
+                    self.advance(path, site, flow).into_iter().for_each(|path| self.enqueue(path));
+                }
+                self.examine_failures(None);
+                return Ok(());
+            }
+            let (state, flow) = outcomes.remove(0);
+            let Some(next) =
+                self.advance(Path { state, positions, forks, cost, steps: steps + 1 }, site, flow)
+            else {
+                return Ok(());
+            };
+            path = next;
+            if path.steps.is_multiple_of(64) {
+                path.state.memory.forget_dead_symbols();
+            }
+            if path.steps.is_multiple_of(SLICE) {
+                path.cost += TURN * SLICE / path.steps;
+                self.enqueue(path);
+                return Ok(());
+            }
+        }
+    }
+
+    /// Going the same way again gets ever cheaper, so that a path can run a loop to its bound.
+    /// A way that no path has taken yet is free, so that the search spreads through the code.
+    fn charge_fork(&mut self, path: &mut Path, site: Site, way: usize) {
+        let repeats = path.forks.get(&site).filter(|last| last.0 == way).map_or(0, |last| last.1);
+        let is_first = !path.forks.contains_key(&site);
+        path.forks.insert_mut(site, (way, repeats + 1));
+        let taken = self.taken.entry((site, way)).or_default();
+        *taken += 1;
+        path.cost += match (*taken, repeats) {
+            (1, _) => 0,
+            (taken, 0) if is_first => TURN / 16 * u64::from(taken.ilog2().min(8)),
+            (_, 0) => TURN,
+            (_, repeats) => TURN / 4 / u64::from(repeats),
+        };
+    }
+
+    /// Moves a path past an instruction, unless it ends there.
+    fn advance(&mut self, mut path: Path, site: Site, flow: Flow) -> Option<Path> {
+        let (program, mut position) = (self.run.context.program, path.positions.pop()?);
+        let mut ends = false;
+        match flow {
+            Flow::Next => {
+                self.look_for_leaks(&mut path.state, site);
+                path.positions.push(Position { index: position.index + 1, ..position });
+            }
+            Flow::Goto(block) => path.positions.push(Position { block, index: 0, ..position }),
+            Flow::Call { function, arguments, callback } => {
+                let arguments = self.run.typed(site, arguments, callback);
+                let recursive = path.positions.iter().chain([&position]).any(|p| {
+                    self.run.context.facts.is_recursive(function)
+                        && self.run.context.cycle(p.function) == self.run.context.cycle(function)
+                        && p.stack != Stack::default()
+                });
+                let stack = if recursive {
+                    position.stack
+                } else {
+                    self.run.names.push(position.stack, site)
+                };
+                if !callback {
+                    self.run.bury(&mut path.state, site);
+                }
+                self.run.enter(&mut path.state, function, arguments);
+                path.state.story.tell(site, Happening::Call(function));
+                position.callback = callback;
+                path.positions.extend([
+                    position,
+                    Position {
+                        function,
+                        block: program.body(function).entry(),
+                        index: 0,
+                        stack,
+                        callback: false,
+                    },
+                ]);
+                ends = path.positions.len() > DEEPEST_CALLS;
+            }
+            Flow::Return(values) => {
+                let values = self.run.leave(&mut path.state, site, values);
+                path.state.story.tell(site, Happening::Return);
+                match path.positions.pop() {
+                    Some(caller) => {
+                        let call = self.site(caller);
+                        if !caller.callback {
+                            self.run.deliver(&mut path.state, call, values);
+                        }
+                        self.run.bury(&mut path.state, call);
+                        self.look_for_leaks(&mut path.state, call);
+                        path.positions.push(Position { index: caller.index + 1, ..caller });
+                    }
+                    None => {
+                        self.run.finish(&mut path.state, site, values);
+                        ends = true;
+                    }
+                }
+            }
+            Flow::Stop => ends = true,
+        }
+        self.examine_failures(Some(&mut path.state));
+        (!ends).then_some(path)
+    }
+
+    /// Collects after each instruction that can drop a pointer, so that a leak has its exact place.
+    fn look_for_leaks(&mut self, state: &mut State, site: Site) {
+        let body = self.run.context.program.body(site.function);
+        let operation = &body.instructions[site.instruction].operation;
+        let is_holder = |register: &crate::ir::Register| {
+            body.registers[*register].variable && body.registers[*register].ty == Type::Pointer
+        };
+        let drops = match operation {
+            Operation::Store { value, .. } => {
+                self.run.context.program.size_of(self.run.context.program.type_of(body, *value))
+                    >= self.run.setting.pointer_bytes
+            }
+            Operation::Call(_) | Operation::EndLife(_) => true,
+            _ => operation.results().iter().any(is_holder),
+        };
+        if drops && state.memory.nodes().any(|entry| entry.1.storage == Storage::Heap) {
+            // A temporary that a branch was the last to use is no longer a reference.
+            let live =
+                self.run.context.outline(site.function).liveness.across.get(&site.instruction);
+            let frame = state
+                .memory
+                .frames()
+                .last()
+                .into_iter()
+                .flat_map(|frame| frame.iter().map(|entry| entry.0));
+            let is_stale = |register: &crate::ir::Register| {
+                live.is_some_and(|live| {
+                    !body.registers[*register].variable
+                        && !live.contains(register)
+                        && !operation.results().contains(register)
+                })
+            };
+            for register in frame.filter(is_stale).collect::<Vec<_>>() {
+                state.memory.set_root((state.memory.depth(), register), None);
+            }
+            self.run.collect(state, site, None);
+        }
+    }
+}

@@ -1,0 +1,341 @@
+//! Join, widening and order of states.
+//!
+//! All three start by lining the two graphs up, which leaves one graph and two numeric states over
+//! the same symbols.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashSet;
+
+use super::align::{Factoring, Resolution, Side, adopt};
+use super::facts::is_kept;
+use super::zip::{Mismatch, Mode, Output, Scope, Zip, Zipped};
+use super::{Frame, Memory, NodeId, Pointer, Source, Value, constant_of};
+use crate::numeric::{Constraint, Dim, Domain, Kind, Linear, Number, Numbers};
+
+/// How alike two states must be to be merged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Likeness {
+    /// One shape, and the same flags and return codes.
+    Flags,
+    /// One shape, but for segments and array parts that may be empty.
+    Shape,
+    /// No likeness is needed, and the merge always succeeds.
+    Any,
+}
+
+/// A bound that is worth keeping through a widening: `expression` is at most 0 at a check, or
+/// at most one step above 0 at the head of the loop that it guards.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hint {
+    pub expression: Linear,
+    pub guard: bool,
+}
+
+/// Two states with one graph.
+pub struct Aligned {
+    /// The graph, with the first state's numbers.
+    result: Memory,
+    second: Numbers,
+    /// Whether the result is the first state as it was.
+    unchanged: bool,
+    live: FxHashSet<Dim>,
+    /// The symbols that differ, each with its value on the two sides.
+    symbols: Vec<(Dim, [Linear; 2])>,
+    /// The symbols that have a value on the first side only.
+    lonely: Vec<Dim>,
+    ranges: Vec<(Linear, (i128, i128))>,
+}
+
+/// Bounds that differ by more than this are not interpolated: they stem from the ends of types.
+const LARGEST_SLOPE: i128 = 256;
+
+impl Memory {
+    /// Lines up two collected states. At a loop head, `since` is the first name given in the loop.
+    pub fn align(&self, other: &Self, likeness: Likeness, since: Option<u32>) -> Option<Aligned> {
+        let mode = match likeness {
+            Likeness::Any => Mode::Loose,
+            _ => Mode::Strict { flags: likeness == Likeness::Flags },
+        };
+        let attempt = |left: &Self, right: &Self, owning: bool| {
+            let mut zip = Zip::new([left, right], mode, owning);
+            let frames = left.zip_roots(right, &mut zip, mode).ok()?;
+            let output = zip.finish();
+            let crossed = output.padded == [true, true] && likeness == Likeness::Flags;
+            (!crossed).then(|| left.assemble(right, frames, output, since))
+        };
+        attempt(self, other, true).or_else(|| {
+            let [left, right] = [self, other]
+                .map(|side| (likeness == Likeness::Any).then(|| side.clone().without_templates()));
+            let (left, right) = (left?, right?);
+            let aligned =
+                attempt(&left, &right, false).expect("graphs without templates always join");
+            let unchanged = aligned.unchanged
+                && left.nodes.len() == self.nodes.len()
+                && left.differences(self).next().is_none();
+            Some(Aligned { unchanged, ..aligned })
+        })
+    }
+
+    fn zip_roots(&self, other: &Self, zip: &mut Zip<'_>, mode: Mode) -> Zipped<Vec<Rc<Frame>>> {
+        self.setting.charge(self.nodes.len());
+        let frames =
+            self.frames.iter().zip(&other.frames).map(|(left, right)| zip_frames(left, right, zip));
+        let frames = frames.collect::<Zipped<_>>()?;
+        for side in Side::BOTH {
+            let [mine, theirs] = side.order(self, other);
+            for (id, node) in mine.nodes().filter(|entry| !matches!(entry.0, NodeId::Fresh(_))) {
+                match theirs.get(id) {
+                    None => zip.carry_node(side, id, false, Scope::default()),
+                    Some(twin) if mode != Mode::Loose && twin.is_dead() != node.is_dead() => {
+                        return Err(Mismatch);
+                    }
+                    Some(_) if side == Side::Left => {
+                        zip.nodes([id, id], false, Scope::default())?
+                    }
+                    Some(_) => {}
+                }
+            }
+        }
+        zip.leftovers()?;
+        Ok(frames)
+    }
+
+    fn assemble(
+        &self,
+        other: &Self,
+        frames: Vec<Rc<Frame>>,
+        output: Output,
+        since: Option<u32>,
+    ) -> Aligned {
+        let mut result = Self { frames, ..self.clone() };
+        let mut names = output.partners;
+        let mut changed = Vec::new();
+        for (id, node) in output.nodes {
+            let name = if matches!(id, NodeId::Other(_)) {
+                *names.entry(id).or_insert(self.setting.node_id())
+            } else {
+                id
+            };
+            result.insert(name, node);
+            changed.push(name);
+        }
+        let mut live = result.mentioned();
+        self.setting.charge(live.len());
+        Rc::make_mut(&mut result.decided).retain(|fact| other.decided.contains(fact));
+        Rc::make_mut(&mut result.derived).retain(|fact| other.derived.contains(fact));
+        result.keep_facts_on(&mut live);
+        let relational = self.setting.thorough && self.setting.domain != Kind::Intervals;
+        let factoring =
+            if relational { Factoring::Before(since.unwrap_or(0)) } else { Factoring::None };
+        let mut resolution =
+            Resolution::of_join(&self.setting, &output.slots, &mut live, factoring);
+        resolution.nodes = names;
+        for (frame, old) in result.frames.iter_mut().zip(&self.frames) {
+            if !Rc::ptr_eq(frame, old) {
+                Rc::make_mut(frame).0.iter_mut().for_each(|entry| entry.1.rewrite(&mut resolution));
+            }
+        }
+        changed.iter().for_each(|id| result.node_mut(*id).rewrite(&mut resolution));
+        for id in output.lost {
+            result.escape(resolution.nodes.get(&id).copied().unwrap_or(id), Source::Approximate);
+        }
+
+        let ranges = output.slots.iter().zip(&resolution.results);
+        let ranges = ranges
+            .filter_map(|(slot, value)| {
+                slot.sides.iter().all(Option::is_some).then_some((value.clone(), slot.range?))
+            })
+            .collect::<Vec<_>>();
+        let mut sides =
+            Side::BOTH.map(|side| renamed(side.order(self, other)[0], side, &resolution, &live));
+        for side in Side::BOTH {
+            let symbols: Vec<Dim> =
+                resolution.lonely[side as usize].iter().map(|entry| entry.0).collect();
+            let from = sides[side as usize].clone();
+            adopt(&mut sides[side.other() as usize], &from, &symbols);
+        }
+        let untouched =
+            resolution.assignments(Side::Left).is_empty() && resolution.lonely[1].is_empty();
+        let unchanged = untouched && result.has_graph_of(self);
+        let [mut first, mut second] = sides;
+        confine(&mut first, &ranges);
+        confine(&mut second, &ranges);
+        result.numbers = first;
+        let lonely = resolution.lonely[0].iter().map(|entry| entry.0).collect();
+        Aligned { result, second, unchanged, live, symbols: resolution.symbols, lonely, ranges }
+    }
+
+    /// Meets the numbers with others that are known to cover the state's executions. Says whether
+    /// that gained anything.
+    pub fn narrow(&mut self, numbers: &Numbers) -> bool {
+        let gains: Vec<Constraint> =
+            numbers.constraints().into_iter().filter(|fact| !self.numbers.entails(fact)).collect();
+        gains.iter().for_each(|fact| self.numbers.assume(fact));
+        !gains.is_empty()
+    }
+
+    fn has_graph_of(&self, other: &Self) -> bool {
+        self.frames == other.frames
+            && (self.decided == other.decided && self.derived == other.derived)
+            && self.nodes.len() == other.nodes.len()
+            && self.differences(other).all(|(id, node)| other.get(id) == Some(node))
+    }
+}
+
+fn zip_frames(left: &Rc<Frame>, right: &Rc<Frame>, zip: &mut Zip<'_>) -> Zipped<Rc<Frame>> {
+    let is_fixed = |value: &Value| value.nodes().iter().all(|id| !matches!(id, NodeId::Fresh(_)));
+    if Rc::ptr_eq(left, right) && left.iter().all(|entry| is_fixed(entry.1)) {
+        return Ok(left.clone());
+    }
+    let mut registers: Vec<_> = left.iter().chain(right.iter()).map(|entry| entry.0).collect();
+    registers.sort_unstable();
+    registers.dedup();
+    // A register that one side lacks is dead, and is only kept to hold a block.
+    let null = Value::from(Pointer::null());
+    let mut values = Vec::with_capacity(registers.len());
+    for register in registers {
+        let [first, second] = [left, right].map(|frame| frame.get(register).unwrap_or(&null));
+        values.push((register, zip.values(first, second, Scope::default())?));
+    }
+    Ok(Rc::new(Frame(values)))
+}
+
+/// One side's numbers, over the result's symbols.
+fn renamed(memory: &Memory, side: Side, resolution: &Resolution, live: &FxHashSet<Dim>) -> Numbers {
+    let mut numbers = memory.numbers.clone();
+    numbers.assign(&resolution.assignments(side));
+    let foreign = &resolution.lonely[side.other() as usize];
+    numbers
+        .retain(&|symbol| is_kept(live, symbol) && foreign.iter().all(|entry| entry.0 != symbol));
+    numbers
+}
+
+fn confine(numbers: &mut Numbers, ranges: &[(Linear, (i128, i128))]) {
+    // Only a range on one symbol is an interval; others would breed relations that nothing needs.
+    for (value, (low, high)) in ranges {
+        if value.terms().len() == 1 || *low == 0 {
+            numbers.assume(&Constraint::at_most(*low, value));
+        }
+        if value.terms().len() == 1 {
+            numbers.assume(&Constraint::at_most(value, *high));
+        }
+    }
+}
+
+impl Aligned {
+    /// Whether the first state covers the second.
+    pub fn is_covered(&self) -> bool {
+        self.unchanged && self.second.leq(&self.result.numbers)
+    }
+
+    /// Whether the first state's graph needed no change.
+    pub fn keeps_graph(&self) -> bool {
+        self.unchanged
+    }
+
+    /// What one of the first state's symbols is in the second, if it has a value there.
+    pub fn binding(&self, symbol: Dim) -> Option<Linear> {
+        let paired =
+            self.symbols.iter().find(|entry| entry.0 == symbol).map(|entry| entry.1[1].clone());
+        paired.or_else(|| (!self.lonely.contains(&symbol)).then(|| symbol.into()))
+    }
+
+    /// The second state, with the graph and the symbols of the first.
+    pub fn into_second(self) -> Numbers {
+        self.second
+    }
+
+    pub fn join(self) -> Memory {
+        let numbers = self.result.numbers.join(&self.second);
+        Memory { numbers, ..self.result }
+    }
+
+    /// A join that also keeps the hinted bounds, and the trend from the first state to the second.
+    pub fn join_round(self, hints: &[Hint]) -> Memory {
+        let mut numbers = self.result.numbers.join(&self.second);
+        self.trends().iter().for_each(|trend| numbers.assume(trend));
+        self.keep(&mut numbers, hints);
+        Memory { numbers, ..self.result }
+    }
+
+    /// Without hints, a sequence of widenings ends.
+    pub fn widen(self, hints: Option<&[Hint]>) -> Memory {
+        let mut numbers = self.result.numbers.widen(&self.second, &[Number::ZERO]);
+        if let Some(hints) = hints {
+            self.trends().iter().for_each(|trend| numbers.assume(trend));
+            self.keep(&mut numbers, hints);
+        }
+        confine(&mut numbers, &self.ranges);
+        Memory { numbers, ..self.result }
+    }
+
+    fn both_entail(&self, constraint: &Constraint) -> bool {
+        self.second.entails(constraint) && self.result.numbers.entails(constraint)
+    }
+
+    fn keep(&self, numbers: &mut Numbers, hints: &[Hint]) {
+        let mut keep_first = |expression: &Linear, limits: &[Number]| {
+            let bounds = limits.iter().map(|limit| Constraint::at_most(expression, limit.clone()));
+            for bound in bounds {
+                if numbers.entails(&bound) {
+                    return;
+                }
+                if self.both_entail(&bound) {
+                    return numbers.assume(&bound);
+                }
+            }
+        };
+        let moves = |symbol: Dim| self.symbols.iter().any(|entry| entry.0 == symbol);
+        for Hint { expression, guard } in hints {
+            if expression.dims().all(|symbol| is_kept(&self.live, symbol))
+                && expression.dims().any(moves)
+            {
+                let steps =
+                    expression.terms().iter().filter(|term| moves(term.0)).map(|term| term.1.abs());
+                let step = steps.max().unwrap_or(Number::ONE);
+                let limits = if *guard {
+                    vec![Number::ONE, step.clone(), &step + &step]
+                } else {
+                    vec![Number::ZERO]
+                };
+                keep_first(expression, &limits);
+            }
+        }
+        // A list keeps a length of at least 1, and a number its sign.
+        for (value, _) in &self.ranges {
+            keep_first(&-value.clone(), &[-1, 0, 1].map(Number::from));
+        }
+    }
+
+    /// Where a symbol counts the rounds, 0 in the first state and 1 in the second, a bound that
+    /// moves between them moves with it. This is what finds `i <= n` from `i = 1, n >= 1` and
+    /// `i = 2, n >= 2`.
+    fn trends(&self) -> Vec<Constraint> {
+        let counts = |pair: &[Linear; 2]| pair.each_ref().map(constant_of) == [Some(0), Some(1)];
+        let Some(&(round, _)) = self.symbols.iter().find(|entry| counts(&entry.1)) else {
+            return Vec::new();
+        };
+        let sides = [&self.result.numbers, &self.second];
+        let [first, second] = sides
+            .map(|side| side.constraints().into_iter().collect::<std::collections::BTreeSet<_>>());
+        let mut forms: Vec<Linear> = Vec::new();
+        for fact in first.symmetric_difference(&second) {
+            let form = fact.expression() - Linear::from(fact.expression().constant().clone());
+            if form.dims().all(|symbol| symbol != round) {
+                forms.extend(matches!(fact, Constraint::Zero(_)).then(|| -form.clone()));
+                forms.push(form);
+            }
+        }
+        forms.sort();
+        forms.dedup();
+        let trend = |form: Linear| {
+            let (before, after) = (sides[0].bounds(&form).high?, sides[1].bounds(&form).high?);
+            let slope = &after - &before;
+            let bound = Linear::from(round).scale(&slope) + Linear::from(before);
+            (!slope.is_zero() && slope.abs() <= LARGEST_SLOPE.into())
+                .then(|| Constraint::at_most(form, bound))
+        };
+        forms.into_iter().filter_map(trend).collect()
+    }
+}
