@@ -245,6 +245,12 @@ impl Linear {
         }
     }
 
+    /// The primitive form of `self <= 0`, tightened if its dimensions are integers.
+    pub(super) fn tightened(&self) -> Linear {
+        let row = self.primitive();
+        if row.has_integer_dims() { row.with_constant(row.constant.ceil()) } else { row }
+    }
+
     /// The primitive multiple whose newest dimension has a positive coefficient.
     pub(super) fn oriented(&self) -> Linear {
         let primitive = self.primitive();

@@ -30,8 +30,8 @@ macro_rules! debug_as_display {
 
 /// Shows a domain's state as the set of its constraints.
 macro_rules! debug_as_constraints {
-    ($type:ty) => {
-        impl std::fmt::Debug for $type {
+    ($type:ty $(, $parameter:ident: $bound:ident)?) => {
+        impl$(<$parameter: $bound>)? std::fmt::Debug for $type {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.debug_set().entries(self.constraints()).finish()
             }

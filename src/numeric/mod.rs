@@ -9,12 +9,15 @@ mod congruence;
 mod constraint;
 mod dim_map;
 mod domain;
+mod elimination;
+mod grouped;
 mod interval;
 mod intervals;
 mod linear;
 mod number;
 mod numbers;
 mod parametric;
+mod product;
 mod ranges;
 mod simplex;
 
@@ -22,6 +25,7 @@ use std::cell::Cell;
 
 pub use constraint::Constraint;
 pub use domain::Domain;
+pub use grouped::{Grouped, Octagons, Polyhedra};
 pub use interval::Interval;
 pub use intervals::Intervals;
 pub use linear::{Dim, Linear};

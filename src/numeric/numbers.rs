@@ -1,5 +1,7 @@
 //! A domain that is chosen at run time.
 
+use super::grouped::{Octagon, Polyhedron};
+use super::product::Product;
 use super::{Constraint, Dim, Domain, Interval, Intervals, Linear, Number, Ranges};
 
 /// The domains that [`Numbers`] offers, from the cheapest to the most precise.
@@ -23,6 +25,8 @@ pub struct Numbers(State);
 enum State {
     Intervals(Intervals),
     Ranges(Ranges),
+    Octagons(Product<Octagon>),
+    Polyhedra(Product<Polyhedron>),
 }
 
 impl Numbers {
@@ -30,7 +34,9 @@ impl Numbers {
     pub fn top(kind: Kind) -> Numbers {
         Numbers(match kind {
             Kind::Intervals => State::Intervals(Intervals::default()),
-            Kind::Ranges | Kind::Octagons | Kind::Polyhedra => State::Ranges(Ranges::default()),
+            Kind::Octagons => State::Octagons(Product::default()),
+            Kind::Polyhedra => State::Polyhedra(Product::default()),
+            Kind::Ranges => State::Ranges(Ranges::default()),
         })
     }
 }
@@ -41,6 +47,8 @@ macro_rules! with_state {
         match $numbers {
             State::Intervals($state) => $body,
             State::Ranges($state) => $body,
+            State::Octagons($state) => $body,
+            State::Polyhedra($state) => $body,
         }
     };
 }
@@ -48,7 +56,7 @@ macro_rules! with_state {
 /// Likewise for two states of one kind; `$wrap` turns a domain of that kind into a [`State`].
 macro_rules! with_states {
     ($left:expr, $right:expr, |$a:ident, $b:ident, $wrap:ident| $body:expr) => {
-        with_states!($left, $right, $a, $b, $wrap, $body, Intervals Ranges)
+        with_states!($left, $right, $a, $b, $wrap, $body, Intervals Ranges Octagons Polyhedra)
     };
     ($left:expr, $right:expr, $a:ident, $b:ident, $wrap:ident, $body:expr, $($kind:ident)*) => {
         match (&$left.0, &$right.0) {

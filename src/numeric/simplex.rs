@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Constraint, Dim, Interval, Linear, Number, charge};
+use super::{Constraint, Dim, Interval, Intervals, Linear, Number, charge};
 
 /// A feasible system of constraints. Its variables are the dimensions, then a slack for each row.
 pub(super) struct Simplex {
@@ -42,11 +42,8 @@ pub(super) enum Failure {
 type Row = SmallVec<[Number; 16]>;
 
 impl Simplex {
-    /// Finds a point that satisfies `constraints`, which are equalities and inequalities.
-    pub fn new(
-        constraints: &[&Constraint],
-        range: impl Fn(Dim) -> Interval,
-    ) -> Result<Simplex, Failure> {
+    /// Finds a point within `intervals` that satisfies `constraints`: equalities and inequalities.
+    pub fn new(constraints: &[&Constraint], intervals: &Intervals) -> Result<Simplex, Failure> {
         let mut dims: Vec<Dim> = constraints.iter().flat_map(|c| c.expression().dims()).collect();
         dims.sort_unstable();
         dims.dedup();
@@ -54,7 +51,7 @@ impl Simplex {
         charge(8 + 2 * (width + height) + width * height / 8);
         let mut variables = Vec::with_capacity(width + height);
         variables.extend(dims.iter().map(|dim| {
-            let range = range(*dim);
+            let range = intervals.get(*dim).clone();
             let low = range.low.as_ref().filter(|low| low.is_positive());
             let high = range.high.as_ref().filter(|high| high.is_negative());
             Variable { value: low.or(high).cloned().unwrap_or_default(), range }
@@ -82,17 +79,13 @@ impl Simplex {
     }
 
     /// The greatest value of `objective`, or `None` if it is unbounded or too hard to find.
-    /// `outside` gives the interval of a dimension that no constraint names.
-    pub fn maximum<'a>(
-        &mut self,
-        objective: &Linear,
-        outside: impl Fn(Dim) -> &'a Interval,
-    ) -> Option<Number> {
+    /// `intervals` bound the dimensions that no constraint names.
+    pub fn maximum(&mut self, objective: &Linear, intervals: &Intervals) -> Option<Number> {
         let mut value = objective.constant().clone();
         let mut costs = Row::from_elem(Number::ZERO, self.dims.len());
         for (dim, factor) in objective.terms() {
             let Ok(variable) = self.dims.binary_search(dim) else {
-                value = value + factor * outside(*dim).end(factor.is_positive())?;
+                value = value + factor * intervals.get(*dim).end(factor.is_positive())?;
                 continue;
             };
             value = value + factor * &self.variables[variable].value;

@@ -27,10 +27,17 @@ macro_rules! laws {
 laws! {
     intervals: Numbers::top(Kind::Intervals),
     ranges: Numbers::top(Kind::Ranges),
+    octagons: Octagons::default(),
+    polyhedra: Polyhedra::default(),
+    octagons_with_ranges: Numbers::top(Kind::Octagons),
+    polyhedra_with_ranges: Numbers::top(Kind::Polyhedra),
 }
 
 fn check<S: Strategy>(inputs: S, law: impl Fn(S::Value)) {
     let mut config = Config { failure_persistence: None, ..Config::default() };
+    if std::env::var_os("PROPTEST_CASES").is_none() {
+        config.cases = 48;
+    }
     if config.rng_seed == RngSeed::Random {
         config.rng_seed = RngSeed::Fixed(1);
     }

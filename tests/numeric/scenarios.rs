@@ -83,7 +83,7 @@ impl State {
     fn repeat_with(&self, guards: &[Constraint], body: impl Fn(&State) -> State) -> State {
         let thresholds = [-1, 0, 1].map(Number::from);
         let mut head = self.clone();
-        loop {
+        for _ in 0..12 {
             let next = body(&head);
             if next.0.leq(&head.0) {
                 return State(head.0.narrow(&self.or(&next).0));
@@ -93,6 +93,7 @@ impl State {
             kept.for_each(|guard| widened.assume(guard));
             head.0 = widened;
         }
+        panic!("{:?} escapes {:?}", body(&head).0, head.0);
     }
 
     #[track_caller]

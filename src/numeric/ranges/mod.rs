@@ -72,12 +72,21 @@ impl Ranges {
         self.congruences.set(target, congruence.cloned());
     }
 
-    fn is_within(&self, other: &Ranges, dim: Dim) -> bool {
-        let (inner, outer) = (self.intervals.get(dim), other.intervals.get(dim));
-        (inner.leq(outer) || self.bounds(&dim.into()).leq(outer))
-            && other.congruences.get(dim).is_none_or(|outer| {
-                self.congruence_of_dim(dim).is_some_and(|inner| inner.leq(outer))
-            })
+    /// The order, where `entails` decides the facts of `other` that this state does not store.
+    pub(super) fn leq_by(&self, other: &Ranges, entails: impl Fn(&Constraint) -> bool) -> bool {
+        if self.is_bottom() || other.is_bottom() {
+            return self.is_bottom();
+        }
+        let is_within = |&dim: &Dim| {
+            let (inner, outer) = (self.intervals.get(dim), other.intervals.get(dim));
+            (inner.leq(outer) || outer.constraints(dim).iter().all(&entails))
+                && other.congruences.get(dim).is_none_or(|outer| {
+                    self.congruence_of_dim(dim).is_some_and(|inner| inner.leq(outer))
+                })
+        };
+        let dims = self.differences(other);
+        dims.iter().all(is_within)
+            && other.relations.missing_from(&self.relations, &dims).iter().all(&entails)
     }
 }
 
@@ -87,12 +96,7 @@ impl Domain for Ranges {
     }
 
     fn leq(&self, other: &Self) -> bool {
-        if self.is_bottom() || other.is_bottom() {
-            return self.is_bottom();
-        }
-        let dims = self.differences(other);
-        dims.iter().all(|dim| self.is_within(other, *dim))
-            && other.relations.missing_from(&self.relations, &dims).iter().all(|r| self.entails(r))
+        self.leq_by(other, |constraint| self.entails(constraint))
     }
 
     fn join(&self, other: &Self) -> Self {

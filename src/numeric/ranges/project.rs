@@ -1,9 +1,8 @@
-//! Projection: substitute an equality where there is one, and otherwise combine the lower and
-//! upper bounds in pairs, as Fourier and Motzkin do, keeping the simplest results.
+//! Projection, which keeps the simplest of the relations that a dimension implied.
 
 use super::Ranges;
-use super::relations::subject;
-use crate::numeric::{Constraint, Dim, Interval, Linear, Number};
+use crate::numeric::elimination::eliminate;
+use crate::numeric::{Constraint, Dim, Interval};
 
 /// The most inequalities that eliminating one dimension may add to those that it removes.
 const GROWTH: usize = 8;
@@ -50,51 +49,9 @@ impl Ranges {
 
     fn eliminate(&mut self, dim: Dim) {
         let rows = self.relations_mut().detach(dim);
-        let limits = self.intervals.get(dim).constraints(dim);
+        let most = (rows.len() + GROWTH, MOST_TERMS);
+        let implied = eliminate(dim, &rows, self.intervals.get(dim), most);
         self.clear_value(dim);
-        // The equality with the oldest subject leaves the subjects of the others as they are.
-        let equalities = rows.iter().filter(|row| row.is_equality());
-        let implied = match equalities.min_by_key(|row| subject(row.expression())) {
-            Some(equality) => substitute(dim, equality, &rows, &limits),
-            None => combine_pairs(dim, &rows, &limits),
-        };
         self.update(|update| implied.iter().for_each(|row| update.add(row)));
     }
-}
-
-/// Whether combining `limit`, an end of an interval, with `row` would relate dimensions by nothing
-/// but the size of a machine type.
-fn is_noise(limit: &Constraint, row: &Constraint) -> bool {
-    row.expression().terms().len() > 2 && limit.expression().constant().is_huge()
-}
-
-fn substitute(
-    dim: Dim,
-    equality: &Constraint,
-    rows: &[Constraint],
-    limits: &[Constraint],
-) -> Vec<Constraint> {
-    let limits = limits.iter().filter(|limit| !is_noise(limit, equality));
-    (limits.chain(rows.iter().filter(|row| *row != equality)))
-        .map(|row| row.map(|e| e.eliminate(dim, equality.expression())))
-        .collect()
-}
-
-fn combine_pairs(dim: Dim, rows: &[Constraint], limits: &[Constraint]) -> Vec<Constraint> {
-    let largest_coefficient = Number::from(u64::MAX);
-    let is_upper = |row: &Constraint| row.expression().coefficient(dim).is_positive();
-    let mut implied: Vec<Linear> = Vec::new();
-    for (position, row) in rows.iter().enumerate() {
-        let limits = limits.iter().filter(|limit| !is_noise(limit, row));
-        for other in limits.chain(&rows[..position]).filter(|o| is_upper(o) != is_upper(row)) {
-            implied.push(row.expression().eliminate(dim, other.expression()).primitive());
-        }
-    }
-    implied.retain(|row| {
-        let (terms, coefficient) = row.complexity();
-        terms <= MOST_TERMS && coefficient <= largest_coefficient
-    });
-    implied.sort_by_cached_key(Linear::complexity);
-    implied.truncate(implied.partition_point(|row| row.terms().len() < 2) + rows.len() + GROWTH);
-    implied.into_iter().map(Constraint::AtMostZero).collect()
 }

@@ -48,7 +48,7 @@ impl SolverCache {
 
 impl Ranges {
     /// An equal expression that names no constant dimension and no subject of an equality.
-    pub(super) fn normal(&self, expression: &Linear) -> Linear {
+    pub(in crate::numeric) fn normal(&self, expression: &Linear) -> Linear {
         expression.substitute(|dim| match self.intervals.get(dim).as_constant() {
             Some(value) => Some(value.clone().into()),
             None => self.relations.definition(dim).map(|row| row.solve_for(dim)),
@@ -89,9 +89,11 @@ impl Ranges {
         if let Some(value) = normal.as_constant() {
             return Some(value.clone());
         }
-        let solved = self.solver_for(&normal).ok().flatten().and_then(|solver| {
-            solver.simplex.borrow_mut().maximum(&normal, |dim| self.intervals.get(dim))
-        });
+        let solved = self
+            .solver_for(&normal)
+            .ok()
+            .flatten()
+            .and_then(|solver| solver.simplex.borrow_mut().maximum(&normal, &self.intervals));
         let limit = solved.into_iter().chain(self.intervals.maximum(expression)).min()?;
         let limit = self.round_down(&normal, limit);
         Some(if normal == *expression { limit } else { self.round_down(expression, limit) })
@@ -149,7 +151,7 @@ impl Ranges {
         let mut cached = self.solver.0.borrow_mut();
         if !cached.as_ref().is_some_and(|solver| solver.serves(&seeds)) {
             let (rows, complete) = self.relations.around(&seeds, SOLVER_ROWS);
-            let simplex = Simplex::new(&rows, |dim| self.intervals.get(dim).clone())?.into();
+            let simplex = Simplex::new(&rows, &self.intervals)?.into();
             *cached = Some(Rc::new(Solver { simplex, seeds, complete }));
         }
         Ok(cached.clone())
