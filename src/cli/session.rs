@@ -189,6 +189,7 @@ impl Session {
         let options = engine::Options {
             entries,
             domain: self.options.domain.into(),
+            effort: Some(self.options.effort),
             ..self.configuration.options.clone()
         };
         let show = |done, total| progress.show(done, total);

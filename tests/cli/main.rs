@@ -4,6 +4,8 @@
 mod builds;
 mod command;
 mod configuration;
+mod findings;
+mod plugin;
 mod reports;
 mod review;
 mod sandbox;
