@@ -93,7 +93,15 @@ fn csmith_programs_compute_their_native_checksums() {
     for seed in 1..=count {
         let sandbox = Sandbox::new();
         let mut csmith = Command::new("csmith");
-        csmith.args(["--no-argc", "--max-funcs", "4", "--seed", &seed.to_string()]);
+        // Packed bit fields can share a unit of over 64 bits, whose value the IR leaves open.
+        csmith.args([
+            "--no-argc",
+            "--no-packed-struct",
+            "--max-funcs",
+            "4",
+            "--seed",
+            &seed.to_string(),
+        ]);
         let source = sandbox
             .write("random.c", csmith.current_dir(sandbox.path("")).output().unwrap().stdout);
         let native = sandbox.compile("clang-22 -I/usr/include/csmith", &source, "native");
