@@ -15,9 +15,9 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from .analyzer import ANALYZER
+from .analyzer import ANALYZER, OUT_OF_TIME
 from .generator import generate
-from .judge import Outcome, examine
+from .judge import Limits, Outcome, examine
 from .mutants import mutate
 from .program import CLANG, DOMAINS, ROOT, HarnessError, Program, Settings
 from .shrink import shrink
@@ -32,6 +32,7 @@ def _options() -> argparse.Namespace:
     add("--count", type=int, default=200, help="how many programs (default: %(default)s)")
     add("--seed", type=int, default=1, help="the same seed gives the same programs")
     add("--inputs", type=int, default=24, help="random runs of each (default: %(default)s)")
+    add("--seconds", type=int, default=60, help="CPU time for each (default: %(default)s)")
     add("--domain", choices=DOMAINS, help="use only this domain")
     add("--effort", type=int, metavar="PERCENT", help="use only this share of the budgets")
     add("--shrink", type=int, default=4, metavar="N", help="shrink N finds (default: %(default)s)")
@@ -73,6 +74,7 @@ def _tally(outcome: Outcome, totals: Counter[str]) -> None:
     if not outcome.program.settings.optimized:
         totals["warnings"] += len(outcome.warnings())
         totals["confirmed"] += len(outcome.warnings()) - len(outcome.unconfirmed_warnings())
+        totals["masked"] += sum(map(outcome.is_masked, outcome.unconfirmed_warnings()))
 
 
 def _save(outcome: Outcome, folder: Path) -> str:
@@ -84,7 +86,7 @@ def _save(outcome: Outcome, folder: Path) -> str:
 def _save_imprecise(outcome: Outcome, folder: Path) -> None:
     if faults := outcome.unshown_faults():
         outcome.program.save(folder / "unshown", "\n".join(map(outcome.describe, faults)))
-    if warnings := outcome.unconfirmed_warnings():
+    if warnings := [each for each in outcome.unconfirmed_warnings() if not outcome.is_masked(each)]:
         notes = (f"{warning.rule} at {sorted(warning.lines)}" for warning in warnings)
         outcome.program.save(folder / "unconfirmed", "\n".join(notes))
 
@@ -98,13 +100,15 @@ def _summary(totals: Counter[str]) -> str:
         f"programs that compile and fail at run time: {share('faulty', 'programs')}\n"
         f"faults shown as a warning or error, at -O0 and full effort: {share('shown', 'faults')}\n"
         f"warnings and errors confirmed by a run, at -O0: {share('confirmed', 'warnings')}\n"
+        f"  not confirmed, as another fault comes first: {share('masked', 'warnings')}\n"
         f"wrong proofs: {totals['wrong proofs']}; crashes: {totals['crashes']}"
     )
 
 
 def _search(options: argparse.Namespace, pool: ProcessPoolExecutor) -> int:
+    limits = Limits(options.inputs, options.seconds)
     totals, found = Counter[str](), []
-    for outcomes in pool.map(partial(examine, inputs=options.inputs), _batches(options)):
+    for outcomes in pool.map(partial(examine, limits=limits), _batches(options)):
         for outcome in outcomes:
             _tally(outcome, totals)
             if outcome.problems():
@@ -115,8 +119,9 @@ def _search(options: argparse.Namespace, pool: ProcessPoolExecutor) -> int:
     if not totals["programs"]:
         raise HarnessError(f"no program compiles with {CLANG}")
     print(_summary(totals), flush=True)
-    found.sort(key=lambda outcome: len(outcome.program.source))
-    for outcome in pool.map(partial(shrink, inputs=options.inputs), found[: options.shrink]):
+    quick = [outcome for outcome in found if outcome.crash != OUT_OF_TIME]
+    quick.sort(key=lambda outcome: len(outcome.program.source))
+    for outcome in pool.map(partial(shrink, limits=limits), quick[: options.shrink]):
         print(_save(outcome, options.output / "shrunk"), flush=True)
     return int(bool(found))
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 from .program import PREPROCESSOR_FLAGS, ROOT, Settings
 
 ANALYZER = os.environ.get("HEAPBOUND", str(ROOT / "target/release/heapbound"))
-_SECONDS = 120
+OUT_OF_TIME = "no answer in the time allowed"
 _STEP = re.compile(r"`__VERIFIER_nondet_int` returns (-?\d+)|`\w+` fails")
 
 
@@ -31,18 +32,17 @@ class Result:
     witness: tuple[int | None, ...]
 
 
-def analyze(source: Path, subject: Path, settings: Settings) -> list[Result]:
+def analyze(source: Path, subject: Path, settings: Settings, seconds: int) -> list[Result]:
     """`subject` is `source`, or what it was compiled to."""
     command = [ANALYZER, "analyze", str(subject), "--format", "sarif", "--unproven", "--jobs", "1"]
     command += ["--domain", settings.domain, "--effort", str(settings.effort)]
     if subject == source:
         command += ["--", *PREPROCESSOR_FLAGS]
-    try:
-        done = subprocess.run(
-            command, capture_output=True, errors="replace", timeout=_SECONDS, check=False
-        )
-    except subprocess.TimeoutExpired:
-        raise Crash(f"no answer in {_SECONDS} s") from None
+    # Processor time, since a busy machine must not turn into finds.
+    limited = ["sh", "-c", f'ulimit -S -t {seconds} && ulimit -c 0 && exec "$@"', "sh", *command]
+    done = subprocess.run(limited, capture_output=True, errors="replace", check=False)
+    if done.returncode == -signal.SIGXCPU:
+        raise Crash(OUT_OF_TIME)
     panic = re.search(r"panicked at .*\n.*", done.stderr)
     if panic or done.returncode not in (0, 1):
         raise Crash(panic[0] if panic else f"exit {done.returncode}: {done.stderr[:300]}")

@@ -1,7 +1,7 @@
 """Analyzes and runs a batch of programs, and compares the two."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +13,14 @@ from .sanitizers import Run
 
 #: A witness does not say how many allocations succeed before the one that fails.
 _MOST_SUCCESSES = 12
+
+
+@dataclass(frozen=True)
+class Limits:
+    #: Random runs of each program.
+    inputs: int
+    #: Processor time for each analysis.
+    seconds: int
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class Outcome:
     crash: str | None = None
     #: Each with the first run that showed it.
     faults: dict[Fault, Run] = field(default_factory=dict)
+    #: The runs that a fault cut short.
+    stopped: set[Run] = field(default_factory=set)
 
     def matches(self, result: Result, fault: Fault) -> bool:
         """Optimised code merges and drops lines, so there the rule alone must do."""
@@ -48,6 +58,11 @@ class Outcome:
     def unconfirmed_warnings(self) -> list[Result]:
         return [r for r in self.warnings() if not any(self.matches(r, f) for f in self.faults)]
 
+    def is_masked(self, warning: Result) -> bool:
+        """Whether every replay of its path ends at a fault, though not at its own."""
+        stopped = {(run.seed, run.steps) for run in self.stopped}
+        return stopped.issuperset(_replays(warning))
+
     def problems(self) -> list[Problem]:
         if self.crash:
             return [Problem(f"crash: {self.crash.splitlines()[0]}", self.crash)]
@@ -64,7 +79,7 @@ class Outcome:
         return f"{fault.rules[0]} at line {lines}, with seed {run.seed}{steps}"
 
 
-def examine(programs: Sequence[Program], inputs: int) -> list[Outcome]:
+def examine(programs: Sequence[Program], limits: Limits) -> list[Outcome]:
     """The outcomes of those programs that compile."""
     with tempfile.TemporaryDirectory(prefix="soundness-") as name:
         folder = Path(name)
@@ -75,24 +90,30 @@ def examine(programs: Sequence[Program], inputs: int) -> list[Outcome]:
             if subject := sanitizers.build(source, index, program.settings.optimized):
                 sources[index], outcomes[index] = source, Outcome(program)
                 try:
-                    outcomes[index].results = analyze(source, subject, program.settings)
+                    results = analyze(source, subject, program.settings, limits.seconds)
+                    outcomes[index].results = results
                 except Crash as crash:
                     outcomes[index].crash = str(crash)
         if not outcomes:
             return []
-        runs = [run for index in outcomes for run in _runs(index, outcomes[index], inputs)]
+        runs = [run for index in outcomes for run in _runs(index, outcomes[index], limits.inputs)]
         executable = sanitizers.link(folder, sources)
         reports = sanitizers.execute(executable, runs)
         symbols = Symbols(executable, reports)
         for run, report in zip(runs, reports, strict=True):
             for fault in faults_in(report, sources[run.program].name, symbols):
                 outcomes[run.program].faults.setdefault(fault, run)
+                if "memory-leak" not in fault.rules:
+                    outcomes[run.program].stopped.add(run)
         return list(outcomes.values())
 
 
-def _runs(index: int, outcome: Outcome, inputs: int) -> Iterator[Run]:
-    for witness in dict.fromkeys(result.witness for result in outcome.warnings()):
-        for attempt in range(_MOST_SUCCESSES if None in witness else 2):
-            steps = tuple(f"f{attempt}" if step is None else str(step) for step in witness)
-            yield Run(index, attempt, steps)
-    yield from (Run(index, seed) for seed in range(inputs))
+def _replays(warning: Result) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """Seeds and steps that follow its witness."""
+    for seed in range(_MOST_SUCCESSES if None in warning.witness else 2):
+        yield seed, tuple(f"f{seed}" if step is None else str(step) for step in warning.witness)
+
+
+def _runs(index: int, outcome: Outcome, inputs: int) -> Iterable[Run]:
+    replays = [Run(index, *replay) for each in outcome.warnings() for replay in _replays(each)]
+    return dict.fromkeys(replays + [Run(index, seed) for seed in range(inputs)])

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from .judge import Outcome, examine
+from .judge import Limits, Outcome, examine
 
 
-def shrink(outcome: Outcome, inputs: int) -> Outcome:
+def shrink(outcome: Outcome, limits: Limits) -> Outcome:
     kind = outcome.problems()[0].kind
 
     def surviving(base: Outcome, cuts: list[frozenset[int]]) -> dict[frozenset[int], Outcome]:
@@ -14,7 +14,7 @@ def shrink(outcome: Outcome, inputs: int) -> Outcome:
             "".join(line for at, line in enumerate(lines) if at not in cut): cut for cut in cuts
         }
         programs = [replace(base.program, source=text) for text in by_source if " main(" in text]
-        tried = examine(programs, inputs)
+        tried = examine(programs, limits)
         kept = (each for each in tried if any(p.kind == kind for p in each.problems()))
         return {by_source[each.program.source]: each for each in kept}
 
