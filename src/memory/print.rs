@@ -23,7 +23,8 @@ impl Display for Value {
         match self {
             Self::Fill(fill) => write!(f, "{fill:?}"),
             Self::Int(int) => {
-                let readings = [(int.signed, "i"), (int.unsigned, "u")].map(|(is, name)| if is { name } else { "" });
+                let readings = [(int.signed, "i"), (int.unsigned, "u")]
+                    .map(|(is, name)| if is { name } else { "" });
                 write!(f, "{}: {}{}", int.value, readings.concat(), int.bits)
             }
             Self::Test(test, _) => write!(f, "({test})"),
@@ -44,7 +45,11 @@ impl Display for Contents {
                 Item::Array(array) => {
                     write!(f, "by {} [", array.stride)?;
                     for part in &array.parts {
-                        write!(f, "from {} {:?} {:?} {} | ", part.start, part.span, part.label, part.element)?;
+                        write!(
+                            f,
+                            "from {} {:?} {:?} {} | ",
+                            part.start, part.span, part.label, part.element
+                        )?;
                     }
                     write!(f, "], ")?;
                 }
@@ -62,7 +67,11 @@ impl Display for Node {
             Shape::Segment(_) => "segment",
             Shape::Summary => "summary",
         };
-        let marks = [(self.owned, "owned "), (self.freed.is_some(), "freed "), (self.escaped.is_some(), "escaped ")];
+        let marks = [
+            (self.owned, "owned "),
+            (self.freed.is_some(), "freed "),
+            (self.escaped.is_some(), "escaped "),
+        ];
         let marks = marks.map(|(is, name)| if is { name } else { "" }).concat();
         write!(f, "{marks}{shape} of {} x {} bytes {}", self.count, self.size, self.contents)?;
         self.texts.iter().try_for_each(|text| write!(f, " string {}..{}", text.start, text.end))
@@ -72,10 +81,13 @@ impl Display for Node {
 impl Display for Memory {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         for (depth, frame) in self.frames.iter().enumerate() {
-            frame.iter().try_for_each(|(register, value)| writeln!(f, "  {depth}:{register} = {value}"))?;
+            frame
+                .iter()
+                .try_for_each(|(register, value)| writeln!(f, "  {depth}:{register} = {value}"))?;
         }
         self.nodes().try_for_each(|(id, node)| writeln!(f, "  {id:?}: {node}"))?;
-        let facts: Vec<String> = self.numbers.constraints().iter().map(ToString::to_string).collect();
+        let facts: Vec<String> =
+            self.numbers.constraints().iter().map(ToString::to_string).collect();
         writeln!(f, "  where {}", facts.join("; "))
     }
 }

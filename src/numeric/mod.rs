@@ -1,4 +1,29 @@
-//! Numeric abstract domains over exact rationals.
+//! Numeric abstract domains over exact rationals. They need no LLVM and know nothing of programs.
+//!
+//! A state is a set of points that give a value to every [`Dim`]. [`Domain`] is the interface of
+//! [`Intervals`], [`Ranges`], [`Octagons`] and [`Polyhedra`], and of [`Numbers`], which chooses
+//! among them at run time. States share structure, so cloning one is cheap; they are not `Send`.
+//!
+//! ```
+//! use heapbound::numeric::{Constraint, Dim, Domain, Linear, Ranges};
+//!
+//! // for (i = 0; i < n; i++)
+//! let (n, i) = (Dim::new(0), Dim::new(1));
+//! let mut head = Ranges::default();
+//! head.assume(&Constraint::at_most(0, n));
+//! head.assign(&[(i, 0.into())]);
+//! loop {
+//!     let mut next = head.clone();
+//!     next.assume(&Constraint::less(i, n));
+//!     next.assign(&[(i, Linear::from(i) + 1)]);
+//!     if next.leq(&head) {
+//!         break;
+//!     }
+//!     head = head.widen(&next, &[]);
+//! }
+//! head.assume(&Constraint::less(i, n).negate());
+//! assert!(head.entails(&Constraint::equal(i, n)));
+//! ```
 
 #![warn(missing_docs)]
 

@@ -38,6 +38,10 @@ impl Number {
     /// The number 1.
     pub const ONE: Number = Number::integer(1);
 
+    /// From here on a magnitude suggests the end of a machine type, perhaps divided by an element
+    /// size, and not a quantity of the program. The domains derive no relations from such bounds.
+    pub(super) const HUGE: Number = Number::integer(1 << 24);
+
     const fn integer(value: i128) -> Number {
         Number(Small(Wide(value), 1))
     }
@@ -71,6 +75,7 @@ impl Number {
     }
 
     /// The absolute value.
+    #[inline]
     pub fn abs(&self) -> Number {
         if self.is_negative() { -self } else { self.clone() }
     }
@@ -127,10 +132,20 @@ impl Number {
         matches!(self.0, Small(Wide(1), 1))
     }
 
-    /// Whether the magnitude suggests the end of a machine type, perhaps divided by an element
-    /// size, and not a quantity of the program. The domains derive no relations from such bounds.
     pub(super) fn is_huge(&self) -> bool {
-        self.abs() >= Number::integer(1 << 24)
+        self.abs() >= Number::HUGE
+    }
+
+    /// Adds `a * b` in place.
+    #[inline]
+    pub(super) fn add_product(&mut self, a: &Number, b: &Number) {
+        if let (Some(sum), Some(a), Some(b)) = (self.to_i128(), a.to_i128(), b.to_i128())
+            && let Some(sum) = multiply(a, b).and_then(|product| product.checked_add(sum))
+        {
+            *self = Number::integer(sum);
+        } else {
+            *self = &*self + a * b;
+        }
     }
 
     /// The remainder in `[0, modulus)`, for a positive modulus.
@@ -214,12 +229,16 @@ fn multiply(a: i128, b: i128) -> Option<i128> {
     }
 }
 
+/// The quotient, where it is an integer that is cheap to find.
 #[inline]
-fn divide_by_unit(a: i128, b: i128) -> Option<i128> {
+fn divide_exactly(a: i128, b: i128) -> Option<i128> {
     match b {
         1 => Some(a),
         -1 => a.checked_neg(),
-        _ => None,
+        _ => {
+            let (a, b) = (i64::try_from(a).ok()?, i64::try_from(b).ok()?);
+            (a.checked_rem(b)? == 0).then(|| (a / b).into())
+        }
     }
 }
 
@@ -246,7 +265,7 @@ operator!(Sub, sub, i128::checked_sub, |(a, b), (c, d)| {
     Some((multiply(a, d)?.checked_sub(multiply(c, b)?)?, b * d))
 });
 operator!(Mul, mul, multiply, |(a, b), (c, d)| Some((multiply(a, c)?, b * d)));
-operator!(Div, div, divide_by_unit, |(a, b), (c, d)| {
+operator!(Div, div, divide_exactly, |(a, b), (c, d)| {
     assert!(c != 0, "division by zero");
     Some((multiply(a, d * c.signum())?, multiply(b, c.checked_abs()?)?))
 });

@@ -62,7 +62,7 @@ impl Simplex {
             for (dim, factor) in constraint.expression().terms() {
                 let column = dims.partition_point(|known| known < dim);
                 tableau[row * width + column] = factor.clone();
-                value = value + factor * &variables[column].value;
+                value.add_product(factor, &variables[column].value);
             }
             let high = Some(-constraint.expression().constant());
             let low = high.clone().filter(|_| constraint.is_equality());
@@ -81,6 +81,17 @@ impl Simplex {
     /// The greatest value of `objective`, or `None` if it is unbounded or too hard to find.
     /// `intervals` bound the dimensions that no constraint names.
     pub fn maximum(&mut self, objective: &Linear, intervals: &Intervals) -> Option<Number> {
+        self.maximum_unless(objective, intervals, |_| false)
+    }
+
+    /// The same, but gives up on reaching a value that `is_too_high`. Most questions whose answer
+    /// is no end this way without a pivot.
+    pub fn maximum_unless(
+        &mut self,
+        objective: &Linear,
+        intervals: &Intervals,
+        is_too_high: impl Fn(&Number) -> bool,
+    ) -> Option<Number> {
         let mut value = objective.constant().clone();
         let mut costs = Row::from_elem(Number::ZERO, self.dims.len());
         for (dim, factor) in objective.terms() {
@@ -88,7 +99,7 @@ impl Simplex {
                 value = value + factor * intervals.get(*dim).end(factor.is_positive())?;
                 continue;
             };
-            value = value + factor * &self.variables[variable].value;
+            value.add_product(factor, &self.variables[variable].value);
             if let Some(row) = self.basic.iter().position(|basic| *basic == variable) {
                 add_scaled(&mut costs, factor, self.row(row));
             } else if let Some(column) = self.nonbasic.iter().position(|free| *free == variable) {
@@ -98,7 +109,10 @@ impl Simplex {
         for _ in 0..self.pivot_limit() {
             let Some(column) = self.entering(&costs, true) else { return Some(value) };
             let (change, blocking) = self.longest_move(column, costs[column].is_positive())?;
-            value = value + &costs[column] * &change;
+            value.add_product(&costs[column], &change);
+            if is_too_high(&value) {
+                return None;
+            }
             self.shift(column, &change);
             if let Some(row) = blocking {
                 self.pivot(row, column);
@@ -154,13 +168,20 @@ impl Simplex {
             let Variable { value, range } = &self.variables[variable];
             Some((range.end(up)? - value).abs())
         };
-        let own = room(self.nonbasic[column], up).map(|room| (room, None));
-        let rows = self.basic.iter().enumerate().filter_map(|(row, &variable)| {
-            let factor = Some(&self.row(row)[column]).filter(|factor| !factor.is_zero())?;
-            let room = room(variable, factor.is_positive() == up)?;
-            Some((room / factor.abs(), Some((variable, row))))
-        });
-        let (length, blocking) = own.into_iter().chain(rows).min()?;
+        // Of equally short moves, Bland's rule takes the one that the first variable blocks.
+        let mut shortest = room(self.nonbasic[column], up).map(|room| (room, None));
+        for (row, &variable) in self.basic.iter().enumerate() {
+            let factor = &self.tableau[row * self.dims.len() + column];
+            if !factor.is_zero()
+                && let Some(room) = room(variable, factor.is_positive() == up)
+            {
+                let candidate = (room / factor.abs(), Some((variable, row)));
+                if shortest.as_ref().is_none_or(|shortest| candidate < *shortest) {
+                    shortest = Some(candidate);
+                }
+            }
+        }
+        let (length, blocking) = shortest?;
         Some((if up { length } else { -length }, blocking.map(|(_, row)| row)))
     }
 
@@ -173,8 +194,7 @@ impl Simplex {
         for (variable, factor) in self.basic.iter().zip(factors).chain([own]) {
             if !factor.is_zero() {
                 charge(1);
-                let value = &mut self.variables[*variable].value;
-                *value = &*value + factor * change;
+                self.variables[*variable].value.add_product(factor, change);
             }
         }
     }
@@ -207,6 +227,6 @@ fn substitute(row: &mut [Number], column: usize, definition: &[Number]) {
 fn add_scaled(row: &mut [Number], factor: &Number, other: &[Number]) {
     charge(1 + row.len() / 4);
     for (entry, addend) in row.iter_mut().zip(other).filter(|(_, addend)| !addend.is_zero()) {
-        *entry = &*entry + factor * addend;
+        entry.add_product(factor, addend);
     }
 }

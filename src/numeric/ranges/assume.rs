@@ -44,7 +44,9 @@ impl Ranges {
         }
         let mut constraint = constraint.clone();
         if expression.dims().any(|dim| self.relations.involve(dim)) {
-            let room: Vec<_> = constraint.halves().filter_map(|e| self.maximum(&-e)).collect();
+            let halves = constraint.halves();
+            let room: Vec<_> =
+                halves.filter_map(|e| self.maximum_up_to(&-e, &Number::ZERO)).collect();
             if room.iter().any(Number::is_negative) || self.is_infeasible_around(expression) {
                 *self = Ranges::bottom();
                 return;

@@ -123,7 +123,8 @@ impl<'a> Merge<'a> {
             let rows = self.rewritten(side, &stored[side]).into_iter().chain(self.chained(side));
             derived.extend(rows.map(|row| (row, side)));
         }
-        derived.sort_by_cached_key(|(row, _)| row.complexity());
+        derived.sort_by_cached_key(|(row, _)| (row.complexity(), row.clone()));
+        derived.dedup_by(|a, b| a.0 == b.0);
         derived.iter().for_each(|(row, side)| self.consider(row, *side, Origin::Derived));
         for row in self.tilted().into_iter().chain(self.coefficientwise(&stored)) {
             self.consider(&row, 0, Origin::Derived);
@@ -231,13 +232,12 @@ impl<'a> Merge<'a> {
             return;
         }
         let wanted = -row.constant();
-        let is_close = |maximum: &Number| match origin {
-            _ if *maximum <= wanted => true,
-            Origin::Stored => !maximum.is_huge(),
-            Origin::Derived => maximum - &wanted <= SLACK.into(),
-            Origin::Adopted => false,
+        let ceiling = match origin {
+            Origin::Stored => wanted.max(Number::HUGE - Number::ONE),
+            Origin::Derived => wanted + Number::from(SLACK),
+            Origin::Adopted => wanted,
         };
-        let measure = |side: usize| self.sides[side].maximum(&direction).filter(is_close);
+        let measure = |side: usize| self.sides[side].maximum_up_to(&direction, &ceiling);
         let Some(other) = measure(1 - source) else { return };
         let Some(own) = measure(source) else { return };
         let row = direction.with_constant(-(&own).max(&other));

@@ -77,6 +77,17 @@ impl Ranges {
 
     /// The greatest value up to `limit` that the congruences let `expression` take.
     pub(super) fn round_down(&self, expression: &Linear, limit: Number) -> Number {
+        let is_plain = |(dim, factor): &(Dim, Number)| {
+            factor.abs().is_one() && self.congruence_of_dim(*dim) == Some(Congruence::INTEGERS)
+        };
+        let is_whole = |(dim, factor): &(Dim, Number)| dim.is_integer() && factor.is_integer();
+        let terms = expression.terms();
+        if expression.constant().is_integer()
+            && terms.iter().all(is_whole)
+            && terms.iter().any(is_plain)
+        {
+            return limit.floor();
+        }
         match self.congruence(expression) {
             Some(congruence) => congruence.round_down(limit),
             None => limit,
@@ -85,18 +96,35 @@ impl Ranges {
 
     /// An upper bound of `expression`, if one is known.
     pub(super) fn maximum(&self, expression: &Linear) -> Option<Number> {
-        let normal = self.normal(expression);
-        if let Some(value) = normal.as_constant() {
-            return Some(value.clone());
-        }
-        let solved = self
-            .solver_for(&normal)
-            .ok()
-            .flatten()
-            .and_then(|solver| solver.simplex.borrow_mut().maximum(&normal, &self.intervals));
-        let limit = solved.into_iter().chain(self.intervals.maximum(expression)).min()?;
-        let limit = self.round_down(&normal, limit);
-        Some(if normal == *expression { limit } else { self.round_down(expression, limit) })
+        self.maximum_of_normal(expression, &self.normal(expression), None)
+    }
+
+    /// The same upper bound, if it is at most `ceiling`.
+    pub(super) fn maximum_up_to(&self, expression: &Linear, ceiling: &Number) -> Option<Number> {
+        self.maximum_of_normal(expression, &self.normal(expression), Some(ceiling))
+    }
+
+    fn maximum_of_normal(
+        &self,
+        expression: &Linear,
+        normal: &Linear,
+        ceiling: Option<&Number>,
+    ) -> Option<Number> {
+        let round = |limit: Number| {
+            let limit = self.round_down(normal, limit);
+            if normal == expression { limit } else { self.round_down(expression, limit) }
+        };
+        let is_too_high = |value: &Number| {
+            ceiling.is_some_and(|ceiling| value > ceiling && round(value.clone()) > *ceiling)
+        };
+        let solved = match self.solver_for(normal) {
+            Ok(Some(solver)) => {
+                solver.simplex.borrow_mut().maximum_unless(normal, &self.intervals, is_too_high)
+            }
+            _ => self.intervals.maximum(normal),
+        };
+        let limit = round(solved.into_iter().chain(self.intervals.maximum(expression)).min()?);
+        ceiling.is_none_or(|ceiling| limit <= *ceiling).then_some(limit)
     }
 
     pub(super) fn tight_bounds(&self, expression: &Linear) -> Interval {
@@ -110,8 +138,9 @@ impl Ranges {
     }
 
     fn relations_imply(&self, row: &Linear) -> bool {
-        self.one_row_implies(&self.normal(row))
-            || self.maximum(row).is_some_and(|maximum| !maximum.is_positive())
+        let normal = self.normal(row);
+        self.one_row_implies(&normal)
+            || self.maximum_of_normal(row, &normal, Some(&Number::ZERO)).is_some()
     }
 
     /// Whether the intervals, after one step of back-substitution, show that `normal <= 0`.
