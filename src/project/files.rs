@@ -35,9 +35,22 @@ fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
 
 /// The absolute name of a file that need not exist, with no link or `..` among its directories.
 pub fn resolve(directory: &Path, path: impl AsRef<Path>) -> PathBuf {
-    let path = directory.join(path);
+    let path = directory.join(with_lost_bytes(path.as_ref()));
     let resolved = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
     resolved().unwrap_or_else(|| without_dots(&path))
+}
+
+/// The IR keeps names as text, so a byte that is not UTF-8 has to be found again on disk.
+fn with_lost_bytes(path: &Path) -> PathBuf {
+    path.iter().fold(PathBuf::new(), |directory, name| {
+        let on_disk = || {
+            let text = name.to_str().filter(|text| text.contains(char::REPLACEMENT_CHARACTER))?;
+            let names = directory.read_dir().ok()?.flatten().map(|entry| entry.file_name());
+            let mut alike = names.filter(|name| name.to_string_lossy() == text);
+            alike.next().filter(|_| alike.next().is_none())
+        };
+        directory.join(on_disk().as_deref().unwrap_or(name))
+    })
 }
 
 pub(super) fn without_dots(path: &Path) -> PathBuf {

@@ -40,6 +40,8 @@ fn clangs_columns_are_read_rightly_however_the_file_was_saved() {
     assert_eq!(report(), clean);
     project.write("é #.c", Vec::from_iter(OVERRUN.chars().map(|latin| latin as u8)));
     assert_eq!(report(), clean);
+    let latin1 = "mkdir $'\\xe9' && mv *.c $'\\xe9' && cd $'\\xe9' && heapbound analyze *.c";
+    assert_eq!(project.run(latin1).stdout, clean);
 }
 
 #[test]
