@@ -123,6 +123,8 @@ impl<'a> Merge<'a> {
             let rows = self.rewritten(side, &stored[side]).into_iter().chain(self.chained(side));
             derived.extend(rows.map(|row| (row, side)));
         }
+        // A lower bound of a sum that neither side stores mostly clips a corner of the intervals.
+        derived.retain(|(row, _)| row.terms().iter().any(|term| term.1.is_positive()));
         derived.sort_by_cached_key(|(row, _)| (row.complexity(), row.clone()));
         derived.dedup_by(|a, b| a.0 == b.0);
         derived.iter().for_each(|(row, side)| self.consider(row, *side, Origin::Derived));
