@@ -123,7 +123,7 @@ impl<'a> Run<'a> {
         id: NodeId,
         bytes: Range<u64>,
     ) -> Option<Source> {
-        self.setting.charge(state.writers.len());
+        crate::memory::charge(state.writers.len());
         let writers = state.writers.iter().map(|&number| &self.writers.all[number as usize].0);
         let mut reaching = writers.filter(|writer| {
             self.reach(writer, state.memory.node(id), bytes.clone()) == Reach::Yes
@@ -140,7 +140,7 @@ impl<'a> Run<'a> {
     }
 
     fn strike(&mut self, state: &mut State, writer: &Writer, site: Site, id: NodeId) {
-        self.setting.charge(4);
+        crate::memory::charge(4);
         let is_fixed = matches!(id, NodeId::Global(global) if self.context.is_fixed(global));
         let Some(node) = state.memory.get(id).filter(|node| !is_fixed && !node.is_dead()) else {
             return;
@@ -156,10 +156,7 @@ impl<'a> Run<'a> {
                 || matches!(writer, Writer::Release(regions) if regions.intersects(&node.regions)));
         let whole = self.reach(writer, node, 0..OPEN);
         if whole != Reach::No {
-            let before = Node {
-                contents: crate::memory::Contents::filled(node.contents.fill),
-                ..node.clone()
-            };
+            let before = node.outline();
             if !node.spared
                 && self.has_contract()
                 && matches!(node.storage, Storage::Caller | Storage::Static)

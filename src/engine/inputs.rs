@@ -268,7 +268,7 @@ impl Run<'_> {
             }
             _ => unreachable!("every other node is in the graph while a pointer to it is"),
         };
-        self.setting.charge(node.contents.fields.len());
+        crate::memory::charge(node.contents.fields.len());
         state.memory.insert(id, node);
         self.catch_up(state, id);
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::state::{Exhausted, Run, State};
 use crate::ir::{Register, Site};
-use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Root, Shape, Value};
+use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Root, Value};
 
 /// After so many runs of one state, hints no longer hold back its widening.
 const HINTED_RUNS: u32 = 8;
@@ -43,16 +43,10 @@ impl Run<'_> {
         state
             .memory
             .evict(|id| matches!(id, NodeId::Global(global) if self.context.is_fixed(global)));
-        if self.policy.thorough {
-            for id in state.memory.select(|_, node| {
-                node.shape == Shape::Object && !node.owned && node.contents.has_arrays()
-            }) {
-                if state.memory.get(id).is_some() {
-                    state.memory.tidy_arrays(id, self.policy.array_parts());
-                }
-            }
-        }
         self.collect(state, site, live);
+        if self.policy.thorough && state.memory.tidy_all_arrays(self.policy.array_parts(), false) {
+            self.collect(state, site, None);
+        }
     }
 
     pub fn align(
@@ -164,6 +158,9 @@ impl<T: Default> Invariant<T> {
                 .filter(|id| state.memory.get(*id).is_some_and(|node| node.links().is_none()))
                 .collect();
             state.memory.fold_chains(&pinned);
+            if self.members.iter().any(|member| member.runs > 1) {
+                state.memory.tidy_all_arrays(run.policy.array_parts(), true);
+            }
         } else {
             state.memory.summarize_crowds(CROWD);
             run.collect(&mut state, self.site, None);

@@ -14,8 +14,7 @@ use super::recursion::Recursions;
 use super::witness::{Failure, Story};
 use crate::findings::{Cause, Rule};
 use crate::ir::{FunctionId, Register, Site};
-use crate::memory::{Hint, Label, Memory, NodeId, Root, Setting, Source};
-use crate::numeric;
+use crate::memory::{Hint, Label, Memory, NodeId, Root, Setting, Source, effort};
 
 /// A function to start from, and what is known of its callers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,7 +67,7 @@ pub struct Run<'a> {
     pub hints: Vec<Hint>,
     /// On a traced path: the failures that the last instruction met.
     pub failures: Vec<Failure>,
-    numeric_work_at_start: u64,
+    effort_at_start: u64,
 }
 
 /// The cause to name when a value from this source keeps a check open.
@@ -99,7 +98,6 @@ impl<'a> Run<'a> {
             links: context.links.clone(),
             label: Cell::new(Label::Straight),
             names: Cell::new(0),
-            work: Cell::new(0),
         });
         Self {
             context,
@@ -116,12 +114,12 @@ impl<'a> Run<'a> {
             loops: 0,
             hints: Vec::new(),
             failures: Vec::new(),
-            numeric_work_at_start: numeric::work(),
+            effort_at_start: effort(),
         }
     }
 
     pub fn spent(&self) -> u64 {
-        self.setting.work.get() + (numeric::work() - self.numeric_work_at_start)
+        effort() - self.effort_at_start
     }
 
     pub fn within_budget(&self) -> Result<(), Exhausted> {

@@ -25,7 +25,7 @@ impl Memory {
 
     fn last_starting_by(&self, at: &ArrayAt, index: &Linear) -> usize {
         let parts = self.parts(at);
-        self.setting.charge(parts.len());
+        crate::memory::charge(parts.len());
         (1..parts.len())
             .rfind(|&k| parts[k].span != Span::Empty && self.at_most(&parts[k].start, index))
             .unwrap_or(0)
@@ -215,6 +215,32 @@ impl Memory {
         }
     }
 
+    /// Tidies every object, and says whether any has an array. Once a loop has `settled`, an
+    /// element that is still alone amid one part was reached at random, and goes back into it.
+    pub fn tidy_all_arrays(&mut self, most: usize, settled: bool) -> bool {
+        let objects = self.select(|_, node| {
+            node.shape == super::Shape::Object && !node.owned && node.contents.has_arrays()
+        });
+        for &id in &objects {
+            for at in self.get(id).map_or_else(Vec::new, |_| self.arrays_in(&Place::of(id))) {
+                let label = self.setting.label.get();
+                let is_stray = |parts: &[Part]| {
+                    let spans = [0, 1, 2].map(|index| parts[index].span);
+                    spans == [Span::Many, Span::One, Span::Many]
+                        && parts[0].label == parts[2].label
+                        && parts[1].label == label
+                };
+                if let Some(first) =
+                    self.parts(&at).windows(3).position(is_stray).filter(|_| settled)
+                {
+                    self.merge(&at, first..=first + 2);
+                }
+                self.tidy(&at, most);
+            }
+        }
+        !objects.is_empty()
+    }
+
     fn tidy_part(&mut self, at: &ArrayAt, part: usize, most: usize) {
         if self.parts(at)[part].span == Span::One {
             self.arrays_in(&at.part(part)).iter().for_each(|inner| self.tidy(inner, most));
@@ -250,9 +276,8 @@ fn merge_cost(left: &Part, right: &Part) -> u32 {
     let is_blank = |part: &Part| part.element == Contents::filled(Fill::Uninitialized);
     let is_moving = |part: &Part| matches!(part.label, Label::Loop(_));
     match left.label {
-        _ if left.label == right.label
-            && (is_moving(left) || left.span == Span::Many && left.element == right.element) =>
-        {
+        _ if left.label == right.label && is_moving(left) => 0,
+        _ if left.element == right.element && left.element.fields.is_empty() && !is_blank(left) => {
             0
         }
         _ if is_blank(left) != is_blank(right) => 4,

@@ -13,7 +13,7 @@ use crate::numeric::Linear;
 /// The end of what runs to the end of its block.
 pub const OPEN: u64 = u64::MAX;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub struct Contents {
     /// What lies between the fields.
     pub fill: Fill,
@@ -78,6 +78,13 @@ pub enum Label {
 pub(super) struct Cutter {
     pub big_endian: bool,
     pub lost: Vec<NodeId>,
+}
+
+impl Clone for Contents {
+    fn clone(&self) -> Self {
+        super::charge(1 + self.fields.len() / 2);
+        Self { fill: self.fill, fields: self.fields.clone() }
+    }
 }
 
 impl Field {
@@ -365,6 +372,7 @@ impl Contents {
     }
 
     pub(super) fn visit(&self, see: &mut dyn FnMut(Piece<'_>, bool), in_template: bool) {
+        super::charge(1 + self.fields.len() / 4);
         self.fields.iter().for_each(|field| field.visit(see, in_template));
     }
 

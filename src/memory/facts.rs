@@ -247,7 +247,7 @@ impl Memory {
     /// contracts are written in them.
     pub fn forget_dead_symbols(&mut self) {
         let mut live = self.mentioned();
-        self.setting.charge(live.len());
+        crate::memory::charge(live.len());
         self.keep_facts_on(&mut live);
         self.numbers.retain(&|symbol| is_kept(&live, symbol));
     }
@@ -256,7 +256,10 @@ impl Memory {
     pub(super) fn keep_facts_on(&mut self, live: &mut FxHashSet<Dim>) {
         let mut derived = Vec::new();
         for (derivation, symbol) in self.derived.iter() {
-            if derivation.symbols().all(|operand| is_kept(live, operand)) {
+            // A product bounds later products even when nothing holds it.
+            let is_useful = matches!(derivation, Derivation::Apply(Operator::Multiply, ..))
+                || live.contains(symbol);
+            if is_useful && derivation.symbols().all(|operand| is_kept(live, operand)) {
                 live.insert(*symbol);
                 derived.push((derivation.clone(), *symbol));
             }

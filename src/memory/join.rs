@@ -78,7 +78,7 @@ impl Memory {
     }
 
     fn zip_roots(&self, other: &Self, zip: &mut Zip<'_>, mode: Mode) -> Zipped<Vec<Rc<Frame>>> {
-        self.setting.charge(self.nodes.len());
+        crate::memory::charge(self.nodes.len());
         let frames =
             self.frames.iter().zip(&other.frames).map(|(left, right)| zip_frames(left, right, zip));
         let frames = frames.collect::<Zipped<_>>()?;
@@ -121,7 +121,7 @@ impl Memory {
             changed.push(name);
         }
         let mut live = result.mentioned();
-        self.setting.charge(live.len());
+        crate::memory::charge(live.len());
         Rc::make_mut(&mut result.decided).retain(|fact| other.decided.contains(fact));
         Rc::make_mut(&mut result.derived).retain(|fact| other.derived.contains(fact));
         result.keep_facts_on(&mut live);
@@ -300,6 +300,17 @@ impl Aligned {
                     vec![Number::ZERO]
                 };
                 keep_first(expression, &limits);
+            }
+        }
+        // A variable that moves one way stays on one side of a value that it has had.
+        for (symbol, pair) in &self.symbols {
+            let is_fixed = |value: &&Linear| {
+                value.as_constant().is_none()
+                    && value.dims().all(|s| is_kept(&self.live, s) && !moves(s))
+            };
+            for gap in pair.iter().filter(is_fixed).map(|value| Linear::from(*symbol) - value) {
+                keep_first(&-gap.clone(), &[Number::ZERO]);
+                keep_first(&gap, &[Number::ZERO]);
             }
         }
         // A list keeps a length of at least 1, and a number its sign.

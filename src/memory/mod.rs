@@ -13,6 +13,7 @@ mod array;
 mod call;
 mod chain;
 mod contents;
+mod effort;
 mod facts;
 mod join;
 mod node;
@@ -32,6 +33,7 @@ use std::rc::Rc;
 
 pub use access::{Spot, granularity};
 pub use contents::{Array, Contents, Field, Item, Label, OPEN, Part, Span};
+pub use effort::{charge, effort};
 pub use facts::{Derivation, Event, Split, Trail};
 pub use join::{Aligned, Hint, Likeness};
 pub use node::{Link, Links, Node, NodeId, Origin, Shape, Storage};
@@ -61,8 +63,6 @@ pub struct Setting {
     pub label: Cell<Label>,
     /// How many symbols and nodes have been named.
     pub names: Cell<u32>,
-    /// Steps taken so far, for budgets.
-    pub work: Cell<u64>,
 }
 
 /// The registers of one function that hold a value, sorted.
@@ -97,10 +97,6 @@ impl Setting {
 
     pub fn node_id(&self) -> NodeId {
         NodeId::Fresh(self.name())
-    }
-
-    pub fn charge(&self, steps: usize) {
-        self.work.set(self.work.get() + steps as u64);
     }
 
     /// The greatest size of a block: no allocator gives more than `PTRDIFF_MAX` bytes.
@@ -262,7 +258,7 @@ impl Memory {
             }
         }
         let change = &mut Redirect(id, change);
-        self.setting.charge(self.nodes.len());
+        crate::memory::charge(self.nodes.len());
         for frame in &mut self.frames {
             for index in 0..frame.0.len() {
                 if frame.0[index].1.nodes().contains(&id) {

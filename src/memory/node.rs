@@ -145,6 +145,21 @@ impl Node {
         Self { contents, ..blank }
     }
 
+    /// The node without its contents.
+    pub fn outline(&self) -> Self {
+        let (origins, regions, size, count) =
+            (self.origins.clone(), self.regions.clone(), self.size.clone(), self.count.clone());
+        Self {
+            origins,
+            regions,
+            size,
+            count,
+            contents: Contents::filled(Fill::LOST),
+            texts: Vec::new(),
+            ..*self
+        }
+    }
+
     /// Takes out the pointer that leaves through a link.
     pub(super) fn take_link(&mut self, link: Link, width: u64) -> Option<Pointer> {
         let pointer = self.contents.cell(link.cell, width)?.to_pointer()?;
@@ -154,6 +169,7 @@ impl Node {
 
     /// Unless it is an object, all of it but its count and its links is a template.
     pub(super) fn visit(&self, see: &mut dyn FnMut(Piece<'_>, bool), in_template: bool) {
+        super::charge(1 + self.contents.fields.len() / 4);
         let inner = in_template || self.shape != Shape::Object;
         see(Piece::Expression(&self.count), in_template);
         see(Piece::Expression(&self.size), inner);

@@ -45,7 +45,7 @@ impl Memory {
         {
             *degrees.entry(*id).or_default() += 1;
         }
-        self.setting.charge(self.nodes.len());
+        crate::memory::charge(self.nodes.len());
         degrees
     }
 
@@ -59,7 +59,7 @@ impl Memory {
                 pending.extend(&self.nodes[index].1.digest().targets);
             }
         }
-        self.setting.charge(self.nodes.len());
+        crate::memory::charge(self.nodes.len());
         self.nodes.iter().zip(seen).filter(|entry| entry.1).map(|entry| entry.0.0).collect()
     }
 

@@ -343,7 +343,7 @@ impl Step<'_, '_> {
         };
         let values: Vec<Value> =
             offsets.step_by(stride as usize).map(|at| image.read(at, size)).collect();
-        self.run.setting.charge(2 * values.len());
+        crate::memory::charge(2 * values.len());
         let value = match (&values[..], ty) {
             ([first, rest @ ..], _) if rest.iter().all(|value| value == first) => first.clone(),
             (_, Type::Int(bits)) => {

@@ -74,7 +74,7 @@ impl Step<'_, '_> {
             last.1 = if continues { next.1 } else { last.1 };
             continues
         });
-        self.run.setting.charge(runs.len());
+        crate::memory::charge(runs.len());
         // The default takes the gaps: each by itself if they are few, else all that spans them.
         let edges = runs.iter().flat_map(|run| [run.0 - 1, run.1 + 1]);
         let edges: Vec<i128> = [low].into_iter().chain(edges).chain([high]).collect();

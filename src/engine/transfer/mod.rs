@@ -99,7 +99,7 @@ impl Run<'_> {
         let mut pending = Vec::new();
         let mut next = Some((state, Progress::default()));
         while let Some((mut state, mut progress)) = next.take().or_else(|| pending.pop()) {
-            self.setting.charge(COST);
+            crate::memory::charge(COST);
             progress.tries += 1;
             if progress.tries > MOST_TRIES {
                 return Err(Exhausted);

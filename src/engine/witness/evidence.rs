@@ -177,6 +177,7 @@ impl Search<'_, '_> {
     }
 
     fn confirm(&mut self, mut failure: Failure, key: (Check, Option<Origin>), verdict: Verdict) {
+        let spent = self.run.spent();
         let fails = failure
             .condition
             .as_ref()
@@ -190,6 +191,9 @@ impl Search<'_, '_> {
             return;
         };
         self.wanted.remove(&key);
+        // Much of what is still open now is likely to follow from this fault.
+        let policy = &mut self.run.policy.steps;
+        *policy = (*policy).min(self.patience + 2 * spent);
         self.shown.push((key.0, key.1, self.finding(&failure, verdict, &model)));
     }
 

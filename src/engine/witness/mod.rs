@@ -58,6 +58,8 @@ struct Search<'r, 'a> {
     attempts: BTreeMap<Check, u32>,
     queue: BTreeMap<(u64, u64), Path>,
     serial: u64,
+    /// The steps that the search goes on for after a finding, besides as many as that took.
+    patience: u64,
     /// How often each way of each fork has been taken, on all paths.
     taken: BTreeMap<(Site, usize), u32>,
     shown: Vec<Shown>,
@@ -120,6 +122,7 @@ pub fn search(
         attempts,
         queue,
         serial: 0,
+        patience: policy.steps / 4,
         taken,
         shown,
     };

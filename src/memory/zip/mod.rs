@@ -150,7 +150,7 @@ impl<'a> Zip<'a> {
     }
 
     pub fn values(&mut self, left: &Value, right: &Value, scope: Scope) -> Zipped<Value> {
-        self.sides[0].setting.charge(1);
+        crate::memory::charge(1);
         if left == right && left.nodes().iter().all(|id| !matches!(id, NodeId::Fresh(_))) {
             return Ok(left.clone());
         }
