@@ -3,7 +3,9 @@
 //! A condition that the state does not prove can be demanded of the caller if a bound on it can be
 //! written in the entry's parameters alone, as in `4*count <= size(values)`.
 
-use super::state::Run;
+use super::catalog::Check;
+use super::ledger::Sight;
+use super::state::{Run, State};
 use crate::memory::{Memory, Source};
 use crate::numeric::{Constraint, Dim, Domain, Linear, Number};
 
@@ -52,29 +54,36 @@ impl Run<'_> {
     /// Whether the contract can see to a condition. Unless it is `on_input`, about a block of the
     /// caller's, the function must have left it to the caller: a guard of its own that lets too
     /// much through is a fault, and no contract.
-    pub fn demand(&mut self, memory: &Memory, condition: &Constraint, on_input: bool) -> bool {
-        let expression = condition.expression();
-        if !self.has_contract()
-            || expression.dims().any(|symbol| Source::of(symbol) > Source::Approximate)
-                && on_input
-                && memory.range(expression).1 > LARGEST_DEMAND << 8
-        {
-            return false;
-        }
-        if !matches!(condition, Constraint::AtMostZero(_)) {
-            return self.is_stated_in_parameters(expression);
-        }
-        let bound = if self.is_stated_in_parameters(expression) {
-            Some(expression.clone())
-        } else {
-            self.bound_in_parameters(memory, expression)
+    pub fn demand(
+        &mut self,
+        state: &State,
+        check: Check,
+        condition: &Constraint,
+        on_input: bool,
+    ) -> bool {
+        let (memory, expression) = (&state.memory, condition.expression());
+        let is_stated = self.is_stated_in_parameters(expression);
+        let bound = match condition {
+            _ if !self.has_contract() => return false,
+            Constraint::AtMostZero(_) if is_stated => Some(expression.clone()),
+            Constraint::AtMostZero(_) => self.bound_in_parameters(memory, expression),
+            _ => None,
         };
-        bound.is_some_and(|bound| {
-            let most = memory.numbers().bounds(&bound).high;
-            let is_guarded = most.is_some_and(|most| {
-                most < self.declared_maximum(&bound) && most <= LARGEST_DEMAND.into()
+        let is_guarded = |bound: &Linear| {
+            let most = memory.numbers().bounds(bound).high;
+            most.is_some_and(|most| {
+                most < self.declared_maximum(bound) && most <= LARGEST_DEMAND.into()
+            })
+        };
+        let demanded = bound.as_ref().map_or(is_stated, |bound| on_input || !is_guarded(bound));
+        if demanded && self.watch.is_some() {
+            self.ledger.records.sights.push(Sight::Demand {
+                check,
+                condition: condition.clone(),
+                bound,
+                state: state.clone(),
             });
-            on_input || !is_guarded
-        })
+        }
+        demanded
     }
 }

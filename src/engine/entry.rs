@@ -134,9 +134,10 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
     let is_open = |check: Check| shown.iter().all(|entry| entry.0 != check);
     if context.options.domain == DomainChoice::Auto && policy.thorough && shown.is_empty() {
         for domain in [Kind::Octagons, Kind::Polyhedra] {
-            let policy = Policy { domain, steps: policy.steps / 2, ..policy };
-            let is_numeric = ledger.doubts.iter().any(|doubt| doubt.cause == Cause::Widening);
-            let stronger = (is_numeric && spent < policy.steps / 4).then(|| {
+            let policy = Policy { domain, steps: (policy.steps / 8).min(40 * spent), ..policy };
+            let is_numeric =
+                ledger.records.doubts.iter().any(|doubt| doubt.cause == Cause::Widening);
+            let stronger = (is_numeric && spent < policy.steps / 2).then(|| {
                 Run::new(context, weights, entry, policy, &mut names, false).fixpoint().ok()
             });
             if let Some((stronger, _)) = stronger.flatten() {
@@ -151,7 +152,7 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         *verdict = if assumed { Verdict::Assumed } else { *verdict };
     }
     let mut doubts: BTreeMap<Check, Vec<_>> = BTreeMap::new();
-    for doubt in &ledger.doubts {
+    for doubt in &ledger.records.doubts {
         let is_shown =
             |origin| shown.iter().any(|entry| entry.0 == doubt.check && entry.1 == Some(origin));
         if doubt.loss.map_or_else(|| is_open(doubt.check), |loss| !is_shown(loss.0)) {

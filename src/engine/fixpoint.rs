@@ -95,6 +95,14 @@ impl Run<'_> {
             self.within_budget()?;
             let (site, before) = (Site { function, instruction }, states.len());
             for state in states.drain(..) {
+                if self.watch.as_ref().is_some_and(|watch| watch.contains(&site)) {
+                    let sight = super::ledger::Sight::Before {
+                        site,
+                        stack: self.stack,
+                        state: state.clone(),
+                    };
+                    self.ledger.records.sights.push(sight);
+                }
                 self.step(site, state, &mut outcomes)?;
             }
             let mut calls: BTreeMap<(FunctionId, bool), Vec<Returned>> = BTreeMap::new();

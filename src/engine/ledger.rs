@@ -6,9 +6,11 @@ use rustc_hash::FxHashMap;
 
 use super::catalog::Check;
 use super::names::Stack;
+use super::state::State;
 use crate::findings::{Assumption, Cause, Rule};
 use crate::ir::{FunctionId, Site};
 use crate::memory::Origin;
+use crate::numeric::{Constraint, Linear};
 
 /// A visit that did not prove its check.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +28,39 @@ pub struct Doubt {
     pub extent: Option<String>,
 }
 
+/// Something that a run that is being watched has seen.
+#[derive(Clone, Debug)]
+pub enum Sight {
+    /// A state before a watched instruction.
+    Before { site: Site, stack: Stack, state: State },
+    /// One execution of a loop: the states that enter it, and each state that covers its head
+    /// after the first round, with those that then come back to the head. `peeled` holds the
+    /// states after that first round, if it was run apart.
+    Loop {
+        head: Site,
+        stack: Stack,
+        entering: Vec<State>,
+        peeled: Vec<State>,
+        rounds: Vec<(State, Vec<State>)>,
+    },
+    /// The contract must make `bound` at most zero, or `condition` hold where there is no bound.
+    Demand { check: Check, condition: Constraint, bound: Option<Linear>, state: State },
+}
+
+/// What visits have left to be judged. A loop withdraws those of a round that it redoes.
+#[derive(Default)]
+pub struct Records {
+    pub doubts: Vec<Doubt>,
+    pub sights: Vec<Sight>,
+}
+
+impl Records {
+    pub fn add(&mut self, other: Self) {
+        self.doubts.extend(other.doubts);
+        self.sights.extend(other.sights);
+    }
+}
+
 /// Sets of rules, for one instruction under one call stack.
 #[derive(Clone, Copy, Default)]
 struct Marks {
@@ -37,8 +72,7 @@ struct Marks {
 #[derive(Default)]
 pub struct Ledger {
     marks: FxHashMap<(Site, Stack), Marks>,
-    /// In the order of the visits, so that a loop can withdraw those of a round that it redoes.
-    pub doubts: Vec<Doubt>,
+    pub records: Records,
     /// The functions whose bodies were run.
     pub entered: BTreeSet<FunctionId>,
     /// The functions that were called without being run, and so must be entries of their own.
@@ -65,15 +99,16 @@ impl Ledger {
         let marks = self.marks.entry((doubt.check.site, doubt.stack)).or_default();
         marks.visited |= bit(doubt.check.rule);
         marks.passed |= if doubt.certain { 0 } else { bit(doubt.check.rule) };
-        self.doubts.push(doubt);
+        self.records.doubts.push(doubt);
     }
 
     /// Withdraws the doubts on checks that another run of the same code has none on.
     pub fn improve(&mut self, other: Self) {
         // A function that only the other run skipped has checks on which that run says nothing.
         if other.skipped.is_subset(&self.skipped) && other.leaned <= self.leaned {
-            let open: BTreeSet<Check> = other.doubts.iter().map(|doubt| doubt.check).collect();
-            self.doubts.retain(|doubt| open.contains(&doubt.check));
+            let open: BTreeSet<Check> =
+                other.records.doubts.iter().map(|doubt| doubt.check).collect();
+            self.records.doubts.retain(|doubt| open.contains(&doubt.check));
             for (key, marks) in other.marks {
                 let own = self.marks.entry(key).or_insert(marks);
                 (own.visited, own.assumed) =

@@ -5,7 +5,7 @@
 //! what its last run found is kept.
 
 use super::fixpoint::Pending;
-use super::ledger::Doubt;
+use super::ledger::{Records, Sight};
 use super::merge::Invariant;
 use super::prepare::Loop;
 use super::state::{Exhausted, Run, State};
@@ -13,13 +13,16 @@ use crate::ir::{FunctionId, Register};
 use crate::memory::{Label, Root, Value};
 use crate::numeric::{Domain, Numbers};
 
+/// A loop of at most this many rounds is unrolled.
+const MOST_UNROLLED: usize = 10;
+
 /// What one run of a loop's body found.
 #[derive(Default)]
 struct Round {
     exits: Pending,
     /// The states that come back to the head, tidied.
     back: Vec<State>,
-    doubts: Vec<Doubt>,
+    records: Records,
 }
 
 impl Run<'_> {
@@ -80,13 +83,28 @@ impl Run<'_> {
         let mut invariant = Invariant::<Round>::new(self, site, self.setting.names.get());
         let mut arrivals = self.gather(entrances.take(cycle.head), site, Some(live))?;
         arrivals.iter_mut().for_each(|state| self.tidy(state, site, Some(live)));
+        if self.policy.thorough && self.watch.is_none() && entrances.blocks.is_empty() {
+            let label = self.setting.label.replace(Label::Straight);
+            let unrolled = self.unroll(function, cycle, arrivals.clone())?;
+            self.setting.label.set(label);
+            if let Some(Round { exits, records, .. }) = unrolled {
+                self.ledger.records.add(records);
+                return Ok(exits);
+            }
+        }
         invariant.pins = self.pins(function, cycle, &arrivals);
+        let entering = if self.watch.is_some() { arrivals.clone() } else { Vec::new() };
         // A thorough analysis runs the first round apart. Then every state at the head has been
         // through the guard, and knows what that says of the sizes involved.
         let peeled = if self.policy.thorough { std::mem::take(&mut arrivals) } else { Vec::new() };
-        let Round { mut exits, back, doubts } = self.round(function, cycle, peeled, entrances)?;
-        self.ledger.doubts.extend(doubts);
+        let Round { mut exits, back, records } = self.round(function, cycle, peeled, entrances)?;
+        self.ledger.records.add(records);
         arrivals.extend(back);
+        let peeled = if self.watch.is_some() && self.policy.thorough {
+            arrivals.clone()
+        } else {
+            Vec::new()
+        };
         for state in arrivals.clone() {
             invariant.absorb(self, state)?;
         }
@@ -99,11 +117,64 @@ impl Run<'_> {
         if self.policy.thorough && invariant.widened {
             self.narrow(function, cycle, &mut invariant, arrivals)?;
         }
+        if self.watch.is_some() {
+            let members = invariant.members.iter().filter(|member| member.runs > 0);
+            let rounds =
+                members.map(|member| (member.state.clone(), member.data.back.clone())).collect();
+            self.ledger.records.sights.push(Sight::Loop {
+                head: site,
+                stack: self.stack,
+                entering,
+                peeled,
+                rounds,
+            });
+        }
         for member in invariant.members {
             exits.add(member.data.exits);
-            self.ledger.doubts.extend(member.data.doubts);
+            self.ledger.records.add(member.data.records);
         }
         Ok(exits)
+    }
+
+    /// Runs a loop to its end without merging its rounds, if their number is small and plain.
+    fn unroll(
+        &mut self,
+        function: FunctionId,
+        cycle: &Loop,
+        mut states: Vec<State>,
+    ) -> Result<Option<Round>, Exhausted> {
+        let (mut whole, start) = (Round::default(), self.spent());
+        for _ in 0..=MOST_UNROLLED {
+            let round = self.round(function, cycle, states, Pending::default())?;
+            let is_undecided = self.loop_guard_split(function, cycle, &round);
+            whole.exits.add(round.exits);
+            whole.records.add(round.records);
+            states = round.back;
+            if states.is_empty() {
+                return Ok(Some(whole));
+            }
+            if is_undecided
+                || states.len() > self.policy.states_kept()
+                || self.spent() - start > self.policy.steps / 32
+            {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether a round both went on and left by the loop's own guard.
+    fn loop_guard_split(&self, function: FunctionId, cycle: &Loop, round: &Round) -> bool {
+        let body = self.context.program.body(function);
+        let latches = cycle
+            .blocks
+            .iter()
+            .copied()
+            .filter(|block| body.successors(*block).contains(&cycle.head));
+        let guards = latches.chain([cycle.head]).flat_map(|block| body.successors(block));
+        let exits: Vec<_> =
+            guards.filter(|block| cycle.blocks.binary_search(block).is_err()).collect();
+        exits.is_empty() || exits.iter().any(|block| round.exits.blocks.contains_key(block))
     }
 
     fn run_member(
@@ -127,7 +198,7 @@ impl Run<'_> {
         states: Vec<State>,
         mut exits: Pending,
     ) -> Result<Round, Exhausted> {
-        let mark = self.ledger.doubts.len();
+        let earlier = std::mem::take(&mut self.ledger.records);
         self.hints.clear();
         self.run_block(function, cycle.head, states, &mut exits)?;
         self.run_elements(function, &cycle.body, &mut exits)?;
@@ -138,7 +209,7 @@ impl Run<'_> {
             back = self.gather(back, site, Some(live))?;
         }
         back.iter_mut().for_each(|state| self.tidy(state, site, Some(live)));
-        Ok(Round { exits, back, doubts: self.ledger.doubts.split_off(mark) })
+        Ok(Round { exits, back, records: std::mem::replace(&mut self.ledger.records, earlier) })
     }
 
     /// Shrinks each state at the head to what arrives there, and runs again those that gain.
@@ -163,7 +234,10 @@ impl Run<'_> {
         }
         for (index, numbers) in arrived.into_iter().enumerate() {
             match numbers {
-                None => invariant.members[index].data = Round::default(),
+                None => {
+                    (invariant.members[index].data, invariant.members[index].runs) =
+                        (Round::default(), 0)
+                }
                 Some(numbers) if invariant.members[index].state.memory.narrow(&numbers) => {
                     self.run_member(function, cycle, invariant, index)?
                 }

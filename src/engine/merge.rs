@@ -7,9 +7,9 @@ use super::state::{Exhausted, Run, State};
 use crate::ir::{Register, Site};
 use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Root, Value};
 
-/// After so many runs of one state, hints no longer hold back its widening.
-const HINTED_RUNS: u32 = 8;
-/// After so many, a coarser likeness is tried.
+/// After so many widenings of one state, hints no longer hold back its widening.
+const HINTED_RUNS: u32 = 3;
+/// After so many runs of one state, a coarser likeness is tried.
 const PATIENCE: u32 = 14;
 /// A graph that no longer needs one shape may have so many nodes from one origin.
 const CROWD: usize = 2;
@@ -232,7 +232,10 @@ impl<T: Default> Invariant<T> {
         self.widened |= member.runs >= delay;
         let memory = match member.runs {
             runs if runs < delay => aligned.join_round(&member.hints),
-            runs => aligned.widen((runs < HINTED_RUNS).then_some(&member.hints)),
+            runs => aligned.widen(
+                (runs < delay + HINTED_RUNS + u32::from(run.policy.thorough))
+                    .then_some(&member.hints),
+            ),
         };
         let grown = self.abstracted(run, member.state.merged(state, memory));
         let member = &mut self.members[index];

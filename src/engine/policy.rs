@@ -37,13 +37,13 @@ pub struct Weights {
 
 /// A function of at most this weight is analyzed in each calling context.
 const SMALL: u64 = 400;
-/// What a whole run may spend on being thorough, shared out among the entries.
-const ALLOWANCE: u64 = 60_000_000;
+/// What an entry of a small program may spend on being thorough. A larger program shares it out.
+const ALLOWANCE: u64 = 40_000_000;
 /// The least that a thorough or a quick analysis costs for each unit of weight.
 const THOROUGH_COST: u64 = 600;
 const QUICK_COST: u64 = 100;
 /// The steps that an entry gets for each unit of its weight.
-const STEPS_PER_WEIGHT: u64 = 1_000;
+const STEPS_PER_WEIGHT: u64 = 1_500;
 
 impl Policy {
     /// How many states may reach a point before any are merged.
@@ -86,8 +86,7 @@ impl Weights {
             this.with_small[function] = with_small + own;
             this.with_all[function] = with_all.saturating_add(own).saturating_mul(recursion);
         }
-        // Small programs get a fixed allowance, which dwindles as the number of functions grows.
-        this.allowance = ALLOWANCE / (functions.len() as u64).div_ceil(40).max(1).pow(2).min(400);
+        this.allowance = ALLOWANCE / (functions.len() as u64 / 6).clamp(1, 400);
         this
     }
 

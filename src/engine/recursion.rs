@@ -133,9 +133,9 @@ impl Run<'_> {
 
     /// Runs every input until neither inputs nor outputs grow. Only the last pass's doubts stay.
     fn solve_table(&mut self) -> Result<(), Exhausted> {
-        let mark = self.ledger.doubts.len();
+        let earlier = std::mem::take(&mut self.ledger.records);
         while std::mem::take(&mut self.recursions.table().changed) {
-            self.ledger.doubts.truncate(mark);
+            self.ledger.records = Default::default();
             let tables = self.recursions.table().inputs.iter();
             let cases: Vec<_> = tables
                 .flat_map(|(key, inputs)| (0..inputs.members.len()).map(|index| (*key, index)))
@@ -144,6 +144,8 @@ impl Run<'_> {
                 self.run_input(key, index)?;
             }
         }
+        let last = std::mem::replace(&mut self.ledger.records, earlier);
+        self.ledger.records.add(last);
         Ok(())
     }
 

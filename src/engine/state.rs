@@ -65,6 +65,8 @@ pub struct Run<'a> {
     pub loops: u32,
     /// The guards and checks met in the current round of the innermost loop.
     pub hints: Vec<Hint>,
+    /// If set, the run records its sights, among them the states before these instructions.
+    pub watch: Option<std::collections::BTreeSet<Site>>,
     /// On a traced path: the failures that the last instruction met.
     pub failures: Vec<Failure>,
     effort_at_start: u64,
@@ -113,6 +115,7 @@ impl<'a> Run<'a> {
             stack: Stack::default(),
             loops: 0,
             hints: Vec::new(),
+            watch: None,
             failures: Vec::new(),
             effort_at_start: effort(),
         }
@@ -143,6 +146,14 @@ impl<'a> Run<'a> {
         let frame = state.memory.frames().last().into_iter().flat_map(|frame| frame.iter());
         let idle =
             frame.filter(|entry| live.is_some_and(|live| live.binary_search(&entry.0).is_err()));
+        // A watcher wants to see every number that has a name.
+        let registers = &self.context.program.body(site.function).registers;
+        let is_watched = |register: Register| {
+            registers
+                .get(register)
+                .is_some_and(|info| info.name.is_some() && info.ty != crate::ir::Type::Pointer)
+        };
+        let idle = idle.filter(|entry| self.watch.is_none() || !is_watched(entry.0));
         let idle: Vec<Root> = idle.map(|entry| (depth, entry.0)).collect();
         for loss in state.memory.collect(&idle) {
             for &origin in &loss.origins {

@@ -165,12 +165,24 @@ impl Memory {
         writes: bool,
     ) -> Result<Option<Spot>, Split> {
         let constant = offset_of(&reach.offset).map(|offset| Spot { place: place.clone(), offset });
-        let grid = reach
-            .grid
-            .filter(|grid| grid.0 >= size && self.setting.thorough && !self.setting.tracing);
+        let grid = reach.grid.filter(|grid| {
+            grid.0 >= size
+                && self.setting.thorough
+                && matches!(self.setting.label.get(), super::Label::Loop(_))
+        });
         let at = match self.enclosing_array(&place, &reach) {
             Some(at) => at,
             None if constant.is_some() && grid.is_none() => return Ok(constant),
+            // A pointer to one of a few members is no reason to take them for an array.
+            None if reach.grid.is_none()
+                && self.setting.thorough
+                && self.has_few_values(&reach.offset) =>
+            {
+                return Err(Split(crate::numeric::Constraint::at_most(
+                    &reach.offset,
+                    self.quick_range(&reach.offset).0,
+                )));
+            }
             None => {
                 let natural = granularity(&reach.offset);
                 let fitting =
@@ -210,6 +222,14 @@ impl Memory {
         let member = reach.member.map(|(from, to)| (from - &start, to.map(|to| to - &start)));
         let inner = Reach { offset: rest, length: reach.length, grid: None, member, limit: stride };
         self.descend(at.part(part), inner, size, writes)
+    }
+
+    fn has_few_values(&self, offset: &Linear) -> bool {
+        let (low, high) = self.quick_range(offset);
+        offset.terms().len() == 1
+            && high
+                .checked_sub(low)
+                .is_some_and(|span| span > 0 && span <= 2 * i128::from(granularity(offset)))
     }
 
     /// The bytes that a reach may touch.

@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use super::access::{ArrayAt, Place, divide};
 use super::template::Foldee;
 use super::{
-    Contents, Fill, Item, Label, Memory, Node, NodeId, OPEN, Part, Span, Split, constant_of,
+    Contents, Fill, Item, Label, Memory, Node, NodeId, OPEN, Part, Span, Split, Value, constant_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -146,7 +146,11 @@ impl Memory {
             let [left, right] = pair(self);
             self.fold(&left, &right, false)
         });
-        folded.expect("a fold that owns nothing succeeds").contents
+        let mut element = folded.expect("a fold that owns nothing succeeds").contents;
+        if let Some(Value::Fill(fill)) = element.cell(0, self.array(at).stride) {
+            element = Contents::filled(fill);
+        }
+        element
     }
 
     fn is_empty_part(&self, at: &ArrayAt, part: usize) -> bool {
@@ -217,6 +221,7 @@ impl Memory {
 
     /// Tidies every object, and says whether any has an array. Once a loop has `settled`, an
     /// element that is still alone amid one part was reached at random, and goes back into it.
+    /// So do the elements of a loop that leaves gaps.
     pub fn tidy_all_arrays(&mut self, most: usize, settled: bool) -> bool {
         let objects = self.select(|_, node| {
             node.shape == super::Shape::Object && !node.owned && node.contents.has_arrays()
@@ -230,10 +235,24 @@ impl Memory {
                         && parts[0].label == parts[2].label
                         && parts[1].label == label
                 };
-                if let Some(first) =
-                    self.parts(&at).windows(3).position(is_stray).filter(|_| settled)
-                {
-                    self.merge(&at, first..=first + 2);
+                let is_sparse = |parts: &[Part]| {
+                    parts[0].label != label && parts[1].label == label && parts[3].label == label
+                };
+                let stray = self
+                    .parts(&at)
+                    .windows(3)
+                    .position(is_stray)
+                    .filter(|_| settled)
+                    .map(|first| first..=first + 2);
+                if let Some(range) = stray.or_else(|| {
+                    self.parts(&at).windows(5).position(is_sparse).map(|first| first..=first + 4)
+                }) {
+                    let last = if self.parts(&at)[*range.end()].span == Span::Empty {
+                        range.end() - 1
+                    } else {
+                        *range.end()
+                    };
+                    self.merge(&at, *range.start()..=last);
                 }
                 self.tidy(&at, most);
             }

@@ -261,11 +261,30 @@ impl Aligned {
 
     /// Without hints, a sequence of widenings ends.
     pub fn widen(self, hints: Option<&[Hint]>) -> Memory {
-        let mut numbers = self.result.numbers.widen(&self.second, &[Number::ZERO]);
-        if let Some(hints) = hints {
-            self.trends().iter().for_each(|trend| numbers.assume(trend));
-            self.keep(&mut numbers, hints);
-        }
+        let first = &self.result.numbers;
+        let mut numbers = match hints {
+            Some(hints) => {
+                let mut numbers = first.widen(&self.second, &[Number::ZERO]);
+                self.trends().iter().for_each(|trend| numbers.assume(trend));
+                self.keep(&mut numbers, hints);
+                numbers
+            }
+            // The domain's widening adopts new relations, which the ranges below would then turn
+            // into bounds that creep. Keeping only the stable facts leaves nothing to creep.
+            None => {
+                let halves = first.constraints().into_iter().flat_map(|fact| match fact {
+                    Constraint::Zero(row) => {
+                        vec![Constraint::AtMostZero(-row.clone()), Constraint::AtMostZero(row)]
+                    }
+                    fact => vec![fact],
+                });
+                let mut numbers = Numbers::top(self.result.setting.domain);
+                halves
+                    .filter(|fact| self.second.entails(fact))
+                    .for_each(|fact| numbers.assume(&fact));
+                numbers
+            }
+        };
         confine(&mut numbers, &self.ranges);
         Memory { numbers, ..self.result }
     }

@@ -247,7 +247,10 @@ impl Memory {
         let node = self.node(id);
         let mut contents = node.contents.clone();
         let lost = contents.clobber(source, written);
-        let texts_hold = node.texts.iter().all(|text| !written(text.start..super::OPEN));
+        let is_spared = |text: &super::Text| {
+            !written(if text.start == super::OPEN { 0 } else { text.start }..super::OPEN)
+        };
+        let texts_hold = node.texts.iter().all(is_spared);
         if node.is_dead() || contents == node.contents && texts_hold {
             return;
         }
@@ -257,7 +260,7 @@ impl Memory {
         }
         let node = self.node_mut(id);
         node.contents = contents;
-        node.texts.retain(|text| !written(text.start..super::OPEN));
+        node.texts.retain(is_spared);
         lost.into_iter().for_each(|child| self.escape(child, source));
     }
 

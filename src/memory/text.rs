@@ -12,6 +12,8 @@ use crate::numeric::{Constraint, Linear};
 /// No character from `start` up to `end` is zero. The one at `end` is, if it lies in the block.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Text {
+    /// [`OPEN`] if nothing is known of the characters: `end` is then a terminator that an
+    /// earlier one has cut off.
     pub start: u64,
     pub end: Linear,
     /// The size of a character.
@@ -101,7 +103,10 @@ impl Memory {
     /// The end of a known string that holds the offset.
     pub fn known_end(&self, id: NodeId, offset: &Linear, unit: u64) -> Option<Linear> {
         let holds = |text: &&Text| {
-            text.unit == unit && self.at_most(text.start, offset) && self.at_most(offset, &text.end)
+            text.unit == unit
+                && text.start != OPEN
+                && self.at_most(text.start, offset)
+                && self.at_most(offset, &text.end)
         };
         self.node(id).texts.iter().rfind(holds).map(|text| text.end.clone())
     }
@@ -206,8 +211,29 @@ impl Memory {
         let offset = self.simplified(&pointer.offset);
         let mut covered = false;
         for text in self.node(id).texts.clone() {
+            if text.start == OPEN {
+                let is_zero = matches!(written, Written::String(characters) if offset_of(characters) == Some(0))
+                    && offset_of(length) == Some(1);
+                if !is_zero
+                    && !self.at_most(&offset + length, &text.end)
+                    && !self.less(&text.end, &offset)
+                {
+                    self.node_mut(id).texts.retain(|old| old.start != OPEN);
+                }
+                continue;
+            }
             if self.at_most(&offset + length, text.start) {
                 continue;
+            }
+            let is_cut = unit == 1
+                && text.unit == 1
+                && offset.as_constant().is_none()
+                && self.at_most(&offset + length, &text.end);
+            if is_cut
+                && matches!(written, Written::String(_))
+                && self.node(id).texts.iter().all(|old| old.start != OPEN)
+            {
+                self.add_text(id, Text { start: OPEN, ..text.clone() });
             }
             let beyond = self.at_most(&text.end + i128::from(text.unit), &offset);
             let aligned =
@@ -280,18 +306,40 @@ impl Memory {
             return value;
         };
         let distance = end - offset;
-        match (self.truth(&Constraint::at_most(&distance, 0)), int.value.as_dim()) {
-            (Some(true), _) => return Value::constant(0, int.bits),
-            (Some(false), _) if int.signed || int.unsigned => {
-                self.know(Constraint::not_equal(&int.value, 0))
+        match self.truth(&Constraint::at_most(&distance, 0)) {
+            Some(true) => Value::constant(0, int.bits),
+            _ if !int.signed && !int.unsigned => value,
+            Some(false) => {
+                self.know(Constraint::not_equal(&int.value, 0));
+                value
             }
-            (None, Some(symbol)) if int.signed || int.unsigned => {
+            None => {
+                let symbol = int
+                    .value
+                    .as_dim()
+                    .unwrap_or_else(|| self.setting.symbol(Source::worst(&int.value)));
+                self.know(Constraint::equal(symbol, &int.value));
                 self.define(Derivation::Character(distance), symbol);
                 self.learn_from_characters(&Constraint::Zero(symbol.into()));
+                if int.as_constant().is_some() {
+                    value
+                } else {
+                    super::Int { value: symbol.into(), ..int.clone() }.into()
+                }
             }
-            _ => {}
         }
-        value
+    }
+
+    /// Looks for a terminator ahead of a character that is about to be read, since the read may
+    /// merge the part that shows where it is.
+    pub fn note_terminator(&mut self, id: NodeId, pointer: &Pointer) {
+        let is_known = |start: &u64| self.node(id).texts.iter().any(|text| text.start == *start);
+        if let Some(start) =
+            anchor(pointer).filter(|start| pointer.grid.is_some() && !is_known(start))
+            && self.zeros_after(id, &start.into(), 1).iter().any(|zero| !self.at_most(zero, start))
+        {
+            self.string_end(id, &Pointer { offset: start.into(), ..pointer.clone() }, 1);
+        }
     }
 
     /// Passes on what a decision says of a character to the position of its terminator.

@@ -253,12 +253,17 @@ impl Step<'_, '_> {
         };
         let value = match self.image(id) {
             Some(_) => self.look_up(id, &access.pointer.offset, ty, signed)?,
-            None => self.read_cell(
-                id,
-                access,
-                &Reading { ty, signed, name: None, regions: Default::default() },
-                holder,
-            )?,
+            None => {
+                if size == 1 && self.is_thorough() {
+                    self.state.memory.note_terminator(id, &access.pointer);
+                }
+                self.read_cell(
+                    id,
+                    access,
+                    &Reading { ty, signed, name: None, regions: Default::default() },
+                    holder,
+                )?
+            }
         };
         Ok(if self.is_thorough() && size <= 4 {
             self.state.memory.note_read(id, &access.pointer.offset, size, value)

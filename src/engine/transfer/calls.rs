@@ -54,8 +54,18 @@ impl Step<'_, '_> {
         }
         let possible = self.run.context.facts.callees(self.site);
         let outside = known.is_none() && (possible.external || possible.functions.is_empty());
-        let mut functions = known.unwrap_or_else(|| possible.functions.clone());
-        let is_crowd = functions.len() > MOST_CALLEES;
+        // A function that the caller provides is outside code. If it is one of the program's own,
+        // that is an entry already, and its effects are among those of outside code.
+        let is_provided = outside
+            && self.run.has_contract()
+            && matches!(pointer.target(), Some(Target::Node(NodeId::Input(_))));
+        let is_guess = known.is_none() && self.run.is_tracing();
+        let mut functions = known
+            .unwrap_or_else(|| if is_provided { Vec::new() } else { possible.functions.clone() });
+        if is_guess {
+            functions.retain(|&function| self.run.context.is_analyzed(function));
+        }
+        let is_crowd = functions.len() > MOST_CALLEES || is_guess;
         let skipped: Vec<FunctionId> = functions
             .extract_if(.., |f| {
                 self.run.context.is_analyzed(*f) && (is_crowd || !self.run.runs_body(*f))
@@ -69,10 +79,9 @@ impl Step<'_, '_> {
         match functions.get(choice) {
             Some(&function) => self.call_function(function, call),
             None if outside && choice == functions.len() => {
-                self.run
-                    .ledger
-                    .assumptions
-                    .insert(Assumption::UnknownFunction(String::from("(function pointer)")));
+                self.run.ledger.assumptions.insert(Assumption::UnknownFunction(String::from(
+                    "those called through pointers",
+                )));
                 self.call_outside(call)
             }
             None => Ok(self.skip(&skipped, call)),

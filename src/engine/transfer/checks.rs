@@ -154,7 +154,7 @@ impl Step<'_, '_> {
             self.record_failure(check, Some(&condition), true, subject);
             return Ok(false);
         }
-        if self.run.demand(&self.state.memory, &condition, subject.contractual) {
+        if self.run.demand(self.state, check, &condition, subject.contractual) {
             self.pass_at(check, true);
         } else {
             self.record_failure(check, Some(&condition), false, subject);

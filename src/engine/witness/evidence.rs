@@ -201,6 +201,7 @@ impl Search<'_, '_> {
         let (context, Failure { check, subject, .. }) = (self.run.context, failure);
         let doubts = self
             .ledger
+            .records
             .doubts
             .iter()
             .filter(|doubt| doubt.check == *check && doubt.stack == failure.stack);

@@ -82,7 +82,7 @@ pub fn search(
 ) -> Vec<Shown> {
     // What depends on an untracked pointer in the fixpoint may well be tracked on a path, unless
     // it comes from code that the path does not run either.
-    let hopeful = ledger.doubts.iter().filter(|doubt| {
+    let hopeful = ledger.records.doubts.iter().filter(|doubt| {
         doubt.certain
             || doubt.check.rule == Rule::BufferOverrun && doubt.bounded
             || !matches!(doubt.cause, Cause::Budget | Cause::UnknownCallee | Cause::Input)

@@ -154,8 +154,10 @@ impl Zip<'_> {
                     if let Some(twin) =
                         right.texts.iter().find(|t| (t.start, t.unit) == (text.start, text.unit))
                     {
-                        let range =
-                            Some((text.start.into(), self.sides[0].setting.largest_block()));
+                        let range = Some((
+                            if text.start == crate::memory::OPEN { 0 } else { text.start.into() },
+                            self.sides[0].setting.largest_block(),
+                        ));
                         texts.push(Text {
                             end: self.slot([Some(&text.end), Some(&twin.end)], scope, range),
                             ..*text

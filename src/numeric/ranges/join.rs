@@ -21,6 +21,9 @@ const LARGEST_COEFFICIENT: i32 = 64;
 /// How much a derived candidate's constant may give way.
 const SLACK: i32 = 8;
 
+/// The same for a stored one. Beyond this a relation mostly restates the intervals.
+const STORED_SLACK: i32 = 300;
+
 /// A join or a widening in progress.
 pub(super) struct Merge<'a> {
     pub sides: [&'a Ranges; 2],
@@ -38,7 +41,7 @@ pub(super) struct Merge<'a> {
 /// How readily a candidate is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Origin {
-    /// A side stores it: it stays even if redundant, with any constant that is not huge.
+    /// A side stores it: it stays even if redundant, and its constant may give way further.
     Stored,
     /// It must be simple, nearly hold as it is, and add something.
     Derived,
@@ -235,7 +238,7 @@ impl<'a> Merge<'a> {
         }
         let wanted = -row.constant();
         let ceiling = match origin {
-            Origin::Stored => wanted.max(Number::HUGE - Number::ONE),
+            Origin::Stored => wanted + Number::from(STORED_SLACK),
             Origin::Derived => wanted + Number::from(SLACK),
             Origin::Adopted => wanted,
         };
