@@ -26,7 +26,7 @@ _SIGNS = [
     (r"attempting double-free", ("double-free",)),
     (r"not malloc\(\)-ed", ("invalid-free", "double-free", "uninitialized-pointer")),
     (r"SEGV(?s:.*)points to the zero page", ("null-dereference", "uninitialized-pointer")),
-    (r"SEGV(?s:.*)high value address|SEGV(?s:.*)READ|unknown-crash", _WILD),
+    (r"SEGV|unknown-crash", _WILD),
 ]
 
 

@@ -59,9 +59,9 @@ class Outcome:
         return [r for r in self.warnings() if not any(self.matches(r, f) for f in self.faults)]
 
     def is_masked(self, warning: Result) -> bool:
-        """Whether every replay of its path ends at a fault, though not at its own."""
+        """Whether a replay of its path ends at a fault, though not at its own."""
         stopped = {(run.seed, run.steps) for run in self.stopped}
-        return stopped.issuperset(_replays(warning))
+        return not stopped.isdisjoint(_replays(warning))
 
     def problems(self) -> list[Problem]:
         if self.crash:
