@@ -115,6 +115,8 @@ pub struct Analysis {
     /// Sorted by place.
     pub findings: Vec<Finding>,
     pub checks: BTreeMap<Rule, Counts>,
+    /// The worst verdict on each line that has a check.
+    pub lines: BTreeMap<(PathBuf, u32), Verdict>,
     pub assumptions: BTreeSet<Assumption>,
     /// Messages about the run itself, such as an entry whose analysis failed.
     pub notices: Vec<String>,

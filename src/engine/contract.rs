@@ -36,6 +36,14 @@ impl Run<'_> {
         let by_interval =
             memory.numbers().bounds(&rest).high.map(|high| &given + Linear::from(high));
         by_interval.filter(is_useful).or_else(|| {
+            let is_related = |symbol: Dim| {
+                memory
+                    .numbers()
+                    .constraints_on(symbol)
+                    .iter()
+                    .any(|fact| fact.expression().terms().len() > 1)
+            };
+            rest.dims().find(|&symbol| is_related(symbol))?;
             let (mut numbers, value) =
                 (memory.numbers().clone(), self.setting.symbol(Source::Approximate));
             numbers.assign(&[(value, rest)]);

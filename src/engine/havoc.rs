@@ -155,6 +155,8 @@ impl<'a> Run<'a> {
                     || !self.has_contract())
                 || matches!(writer, Writer::Release(regions) if regions.intersects(&node.regions)));
         let whole = self.reach(writer, node, 0..OPEN);
+        let is_doubtful =
+            node.vouched && effects.is_some_and(|effects| effects.may_free(&node.regions));
         if whole != Reach::No {
             let before = node.outline();
             if !node.spared
@@ -169,6 +171,9 @@ impl<'a> Run<'a> {
                     self.reach(writer, &before, bytes) == Reach::Yes
                 });
             }
+        }
+        if is_doubtful {
+            state.memory.unvouch();
         }
         if kept {
             state.memory.escape(id, writer.source());

@@ -73,6 +73,7 @@ impl Run<'_> {
     fn parameter(&mut self, name: String, range: (i128, i128)) -> Dim {
         let symbol = self.setting.symbol(Source::Parameter);
         self.inputs.parameters.insert(symbol, Parameter { name, range });
+        self.setting.parameters.borrow_mut().extend(self.has_contract().then_some(symbol));
         symbol
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::state::{Exhausted, Run, State};
 use crate::ir::{Register, Site};
-use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Root, Value};
+use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Origin, Root, Value};
 
 /// After so many widenings of one state, hints no longer hold back its widening.
 const HINTED_RUNS: u32 = 3;
@@ -128,6 +128,8 @@ pub struct Invariant<T> {
     /// The first name that was given inside the loop or the recursion.
     since: u32,
     likeness: Likeness,
+    /// The origins whose blocks have been seen to form no lists.
+    forests: Vec<Origin>,
     /// Whether a widening has been applied.
     pub widened: bool,
 }
@@ -144,7 +146,15 @@ pub struct Member<T> {
 impl<T: Default> Invariant<T> {
     pub fn new(run: &Run<'_>, site: Site, since: u32) -> Self {
         let likeness = if run.policy.thorough { Likeness::Flags } else { Likeness::Shape };
-        Self { members: Vec::new(), site, pins: Vec::new(), since, likeness, widened: false }
+        Self {
+            members: Vec::new(),
+            site,
+            pins: Vec::new(),
+            since,
+            likeness,
+            forests: Vec::new(),
+            widened: false,
+        }
     }
 
     /// Folds a tidy state, so that only finitely many shapes can arrive.
@@ -157,7 +167,14 @@ impl<T: Default> Invariant<T> {
             let pinned: Vec<NodeId> = objects
                 .filter(|id| state.memory.get(*id).is_some_and(|node| node.links().is_none()))
                 .collect();
+            state.memory.summarize_origins(&self.forests, &pinned);
             state.memory.fold_chains(&pinned);
+            if self.likeness == Likeness::Shape {
+                state.memory.summarize_crowds(3 * CROWD);
+            }
+            if !self.forests.is_empty() || self.likeness == Likeness::Shape {
+                run.collect(&mut state, self.site, None);
+            }
             if self.members.iter().any(|member| member.runs > 1) {
                 state.memory.tidy_all_arrays(run.policy.array_parts(), true);
             }
@@ -202,6 +219,11 @@ impl<T: Default> Invariant<T> {
     /// Grows to cover a tidy state, and says whether it had to.
     pub fn absorb(&mut self, run: &mut Run<'_>, state: State) -> Result<bool, Exhausted> {
         run.within_budget()?;
+        let forests = if run.policy.thorough { state.memory.forests() } else { Vec::new() };
+        if forests.iter().any(|origin| !self.forests.contains(origin)) {
+            self.forests.extend(forests);
+            return self.restart(run, state).map(|()| true);
+        }
         let mut state = self.abstracted(run, state);
         match self.cover(run, &mut state) {
             Ok(_) => return Ok(false),
@@ -262,6 +284,10 @@ impl<T: Default> Invariant<T> {
             Likeness::Any => return Err(Exhausted),
         };
         self.pins.clear();
+        self.restart(run, state)
+    }
+
+    fn restart(&mut self, run: &mut Run<'_>, state: State) -> Result<(), Exhausted> {
         let members = std::mem::take(&mut self.members).into_iter().map(|member| member.state);
         members.chain([state]).try_for_each(|state| self.absorb(run, state).map(drop))
     }

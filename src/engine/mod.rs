@@ -106,6 +106,27 @@ pub fn analyze(
     );
     wave.retain(|entry| context.is_analyzed(entry.function));
 
+    // What a function is passed by a caller that skips it is unknown, and the verdicts for that
+    // override those under a contract. So the functions that are likely to be skipped go last.
+    let called: BTreeSet<FunctionId> = context
+        .facts
+        .reachable()
+        .iter()
+        .filter(|&&f| context.is_analyzed(f))
+        .flat_map(|&f| context.sites(f))
+        .flat_map(|(_, site)| context.analyzed_callees(site))
+        .collect();
+    let mut deferred: BTreeSet<Entry> = wave
+        .extract_if(.., |entry| {
+            entry.role == Role::Exported
+                && called.contains(&entry.function)
+                && weights.is_large(entry.function)
+        })
+        .collect();
+    if wave.is_empty() {
+        wave = std::mem::take(&mut deferred);
+    }
+
     let (mut conclusions, mut notices) = (BTreeMap::new(), Vec::new());
     while !wave.is_empty() {
         let (done, known) = (AtomicUsize::new(conclusions.len()), conclusions.len() + wave.len());
@@ -128,6 +149,12 @@ pub fn analyze(
             .collect();
         conclusions.extend(concluded);
         wave.retain(|entry| !conclusions.contains_key(entry));
+        if wave.is_empty() {
+            wave = std::mem::take(&mut deferred);
+            wave.retain(|entry| {
+                !conclusions.contains_key(&Entry { role: Role::Internal, ..*entry })
+            });
+        }
     }
     for (entry, conclusion) in &conclusions {
         let reason = |cause| {

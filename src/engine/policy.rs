@@ -28,6 +28,7 @@ pub struct Policy {
 
 /// Estimates of what it costs to analyze each function, in instructions visited.
 pub struct Weights {
+    sizes: SecondaryMap<FunctionId, u64>,
     own: SecondaryMap<FunctionId, u64>,
     with_small: SecondaryMap<FunctionId, u64>,
     with_all: SecondaryMap<FunctionId, u64>,
@@ -39,6 +40,8 @@ pub struct Weights {
 const SMALL: u64 = 400;
 /// What an entry of a small program may spend on being thorough. A larger program shares it out.
 const ALLOWANCE: u64 = 40_000_000;
+/// A function of more than this weight is analyzed with intervals.
+const HEAVY: u64 = 20_000;
 /// The least that a thorough or a quick analysis costs for each unit of weight.
 const THOROUGH_COST: u64 = 600;
 const QUICK_COST: u64 = 100;
@@ -64,13 +67,14 @@ impl Policy {
 impl Weights {
     pub fn new(context: &Context<'_>) -> Self {
         let functions = context.facts.reachable();
-        let (own, with_small, with_all) = Default::default();
-        let mut this = Self { own, with_small, with_all, allowance: 0 };
+        let (sizes, own, with_small, with_all) = Default::default();
+        let mut this = Self { sizes, own, with_small, with_all, allowance: 0 };
         for &function in functions.iter().filter(|&&function| context.is_analyzed(function)) {
             let [mut own, mut with_small, mut with_all] = [0_u64; 3];
             for (block, site) in context.sites(function) {
                 let rounds = 3_u64.pow(context.outline(function).depths[block].min(4));
                 own += rounds;
+                this.sizes[function] += 1;
                 for callee in context.analyzed_callees(site) {
                     with_all =
                         with_all.saturating_add(this.with_all[callee].saturating_mul(rounds));
@@ -86,7 +90,9 @@ impl Weights {
             this.with_small[function] = with_small + own;
             this.with_all[function] = with_all.saturating_add(own).saturating_mul(recursion);
         }
-        this.allowance = ALLOWANCE / (functions.len() as u64 / 6).clamp(1, 400);
+        let size: u64 = functions.iter().map(|&function| this.sizes[function]).sum();
+        let shares = (functions.len() as u64 / 6).max(1) * (size / 5_000).max(1);
+        this.allowance = ALLOWANCE / shares.min(250);
         this
     }
 
@@ -103,6 +109,10 @@ impl Weights {
             }
             Inlining::None => false,
         }
+    }
+
+    pub fn is_large(&self, function: FunctionId) -> bool {
+        self.with_small[function] > 2 * SMALL
     }
 
     fn weight(&self, function: FunctionId, inlining: Inlining) -> u64 {
@@ -145,7 +155,8 @@ impl Weights {
             optional(true, Inlining::All),
             optional(false, Inlining::All).filter(|_| calls_large),
             optional(true, Inlining::Small).filter(|_| calls_large),
-            required(domain, Inlining::Small),
+            required(domain, Inlining::Small).filter(|_| self.with_small[entry] <= HEAVY),
+            required(Kind::Intervals, Inlining::Small),
             required(Kind::Intervals, Inlining::None),
         ];
         ladder.into_iter().flatten().collect()
@@ -153,6 +164,6 @@ impl Weights {
 
     /// The steps that the search for failing paths may take, after an analysis with this policy.
     pub fn search_steps(&self, context: &Context<'_>, entry: FunctionId) -> u64 {
-        Self::scaled(context, self.allowance / 3 + self.with_small[entry].min(5_000) * 100)
+        Self::scaled(context, self.allowance / 3 + self.with_small[entry].min(3_000) * 150)
     }
 }

@@ -99,6 +99,7 @@ impl<'a> Run<'a> {
             thorough: policy.thorough,
             links: context.links.clone(),
             label: Cell::new(Label::Straight),
+            parameters: Default::default(),
             names: Cell::new(0),
         });
         Self {

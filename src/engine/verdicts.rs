@@ -76,6 +76,10 @@ pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) 
         let verdict =
             standing.verdict.unwrap_or(if leaned { Verdict::Assumed } else { Verdict::Proved });
         *analysis.checks.entry(check.rule).or_default().of(verdict) += 1;
+        if let Some(position) = context.program.place(check.site).position {
+            let worst = analysis.lines.entry((position.file, position.line)).or_insert(verdict);
+            *worst = verdict.max(*worst);
+        }
         analysis.findings.extend(findings_of(context, check, standing));
     }
     analysis.findings.sort_by(|a, b| {

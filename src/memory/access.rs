@@ -335,6 +335,18 @@ impl Memory {
     }
 
     pub fn write(&mut self, spot: &Spot, size: u64, value: Value) {
+        let is_absent = |field: &&Field| matches!(&field.item, Item::Cell(Value::Pointer(old)) if self.quick_range(&old.present).1 <= 0);
+        let old = self.contents(&spot.place).within(&(spot.offset..spot.offset + size)).iter();
+        let dropped: Vec<NodeId> =
+            old.filter(|field| !is_absent(field)).flat_map(Field::nodes).collect();
+        if !dropped.is_empty() {
+            self.sever(dropped);
+        }
+        self.refine(spot, size, value);
+    }
+
+    /// Puts a better description of the same bytes in a spot.
+    pub fn refine(&mut self, spot: &Spot, size: u64, value: Value) {
         let range = spot.offset..spot.offset + size;
         self.cutting(|memory, cutter| memory.contents_mut(&spot.place).write(range, value, cutter));
     }

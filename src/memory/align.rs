@@ -7,7 +7,6 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::facts::is_kept;
 use super::symbols::{is_summary, number_of};
 use super::value::Rewrite;
 use super::{NodeId, Pointer, Setting, Source};
@@ -107,7 +106,7 @@ impl Resolution {
         let stays = |symbol: Dim| match factoring {
             Factoring::None => false,
             Factoring::Before(name) => {
-                !is_summary(symbol) && (is_kept(kept, symbol) || number_of(symbol) < name as usize)
+                !is_summary(symbol) && (kept.contains(&symbol) || number_of(symbol) < name as usize)
             }
         };
         let split =
@@ -120,9 +119,11 @@ impl Resolution {
         {
             let summary = pair.iter().flat_map(Linear::dims).any(is_summary);
             // A loop head keeps the names of its symbols, so that a stable one compares equal.
-            let reused = pair[0]
-                .as_dim()
-                .filter(|&symbol| !is_kept(kept, symbol) && is_summary(symbol) == summary);
+            let reused = pair[0].as_dim().filter(|&symbol| {
+                !kept.contains(&symbol)
+                    && is_summary(symbol) == summary
+                    && Source::of(symbol) != Source::Parameter
+            });
             let source = pair.iter().map(Source::worst).fold(Source::Approximate, Source::max);
             let group = if summary { slots[index].group } else { 0 };
             let symbol =
@@ -139,7 +140,7 @@ impl Resolution {
                 name
             }))
         };
-        this.resolve_lonely(slots, rename, &|symbol| is_kept(&shared, symbol));
+        this.resolve_lonely(slots, rename, &|symbol| shared.contains(&symbol));
         kept.extend(this.lonely.iter().flatten().map(|entry| entry.0));
         this
     }

@@ -139,8 +139,13 @@ impl Memory {
             pinned.filter_map(|symbol| Some((symbol, binding(symbol)?))).collect();
         let setting = self.setting.clone();
         let substitution = &mut Substitution(|symbol: Dim| {
-            let source = Some(Source::of(symbol)).filter(|source| *source != Source::Parameter)?;
-            Some(values.entry(symbol).or_insert_with(|| setting.symbol(source).into()).clone())
+            let is_parameter = setting.parameters.borrow().contains(&symbol);
+            (!is_parameter).then(|| {
+                values
+                    .entry(symbol)
+                    .or_insert_with(|| setting.symbol(Source::of(symbol)).into())
+                    .clone()
+            })
         });
         let fresh = output.nodes().map(|entry| entry.0).filter(|id| matches!(id, NodeId::Fresh(_)));
         let renaming = &mut Renaming {

@@ -9,7 +9,8 @@ use rustc_hash::FxHashMap;
 use super::template::Foldee;
 use super::value::Piece;
 use super::{
-    Field, Item, Link, Links, Memory, Node, NodeId, Pointer, Shape, Storage, Target, offset_of,
+    Field, Item, Link, Links, Memory, Node, NodeId, Origin, Pointer, Shape, Storage, Target, Value,
+    offset_of,
 };
 
 /// How many pointers point to each end of each node.
@@ -69,6 +70,81 @@ impl Memory {
         matches!(id, NodeId::Fresh(_)) && self.get(id).is_some_and(fits)
     }
 
+    /// The origins of the nodes that form trees or graphs: those that lead to their kin through
+    /// two cells, other than as the two links of a list, and those that have a summary already.
+    pub fn forests(&self) -> Vec<Origin> {
+        let mut cells: Vec<(Origin, u64)> = Vec::new();
+        let mut forests = Vec::new();
+        for (id, node) in self.nodes() {
+            let NodeId::Fresh(_) = id else {
+                forests.extend(matches!(id, NodeId::Summary(_)).then(|| node.origins[0]));
+                continue;
+            };
+            let is_branch = |next: NodeId| {
+                self.is_list_material(next)
+                    && self.node(next).origins.iter().any(|origin| node.origins.contains(origin))
+                    && !self.node(next).contents.nodes().contains(&id)
+            };
+            let branches = links_in(node)
+                .filter(|entry| entry.1.node().is_some_and(is_branch))
+                .map(|entry| entry.0);
+            let own = node.links().filter(|links| links.back.is_none()).map(|links| links.next);
+            let is_double = |link: &Link| {
+                node.links().is_some_and(|links| {
+                    links.back.is_some() && links.all().any(|own| own == *link)
+                })
+            };
+            cells.extend(
+                branches
+                    .chain(own)
+                    .filter(|link| !is_double(link))
+                    .map(|link| (node.origins[0], link.cell)),
+            );
+        }
+        cells.sort_unstable();
+        cells.dedup();
+        forests
+            .extend(cells.windows(2).filter(|pair| pair[0].0 == pair[1].0).map(|pair| pair[0].0));
+        forests
+    }
+
+    /// Makes a last node that may not exist a segment that may be empty.
+    fn settle_optional_tail(&mut self, id: NodeId) {
+        let width = self.setting.pointer_bytes;
+        for field in self.node(id).contents.fields.clone() {
+            let Item::Cell(Value::Pointer(pointer)) = field.item else { continue };
+            let Some((Target::Node(next @ NodeId::Fresh(_)), landing)) =
+                pointer.target().zip(offset_of(&pointer.offset))
+            else {
+                continue;
+            };
+            let tail = self.node(next);
+            let is_optional = !pointer.is_present()
+                && tail.count == pointer.present
+                && tail.shape == Shape::Object
+                && tail.freed.is_none();
+            let is_last = tail
+                .contents
+                .cell(field.start, width)
+                .is_some_and(|link| link.as_constant() == Some(0));
+            if is_optional
+                && is_last
+                && tail.contents.nodes().is_empty()
+                && self.are_kin(self.node(id), tail, field.start)
+                && self.degrees()[&next] == 1
+            {
+                self.node_mut(next).shape =
+                    Shape::Segment(Links { next: Link { cell: field.start, landing }, back: None });
+                self.node_mut(next).contents.set(field.start, width, Pointer::null().into());
+                self.node_mut(id).contents.set(
+                    field.start,
+                    width,
+                    Pointer { present: 1.into(), ..(*pointer).clone() }.into(),
+                );
+            }
+        }
+    }
+
     /// Folds every chain, but leaves the `pinned` objects as they are.
     pub fn fold_chains(&mut self, pinned: &[NodeId]) {
         let mut done = pinned.to_vec();
@@ -90,6 +166,7 @@ impl Memory {
             return;
         }
         done.push(id);
+        self.settle_optional_tail(id);
         for child in self.node(id).contents.nodes() {
             self.fold_from(child, pinned, done, degrees);
         }

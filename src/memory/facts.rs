@@ -24,6 +24,8 @@ pub enum Derivation {
     Apply(Operator, Linear, Linear),
     /// A character that lies so far before its string's terminator, and so is zero only at 0.
     Character(Linear),
+    /// A character that lies so far before some terminator, and so is zero at 0 at least.
+    Before(Linear),
 }
 
 /// A step of a traced path.
@@ -45,7 +47,9 @@ const REMEMBERED: usize = 16;
 impl Derivation {
     pub fn symbols(&self) -> impl Iterator<Item = Dim> + '_ {
         let operands = match self {
-            Self::Wrap { value, .. } | Self::Character(value) => [Some(value), None],
+            Self::Wrap { value, .. } | Self::Character(value) | Self::Before(value) => {
+                [Some(value), None]
+            }
             Self::Apply(_, left, right) => [Some(left), Some(right)],
         };
         operands.into_iter().flatten().flat_map(Linear::dims)
@@ -235,21 +239,26 @@ impl Memory {
         fits(0).or_else(|| ends.filter_map(shift_of).filter(|shift| *shift != 0).find_map(fits))
     }
 
-    /// The symbols that registers and nodes mention.
+    /// The symbols that registers and nodes mention, and those that a contract may.
     pub(super) fn mentioned(&self) -> FxHashSet<Dim> {
         let mut roots = Digest::default();
         self.visit_frames(&mut |piece, _| roots.add(piece));
         let nodes = self.nodes.iter().flat_map(|(_, stored)| &stored.digest().symbols);
-        roots.symbols.iter().chain(nodes).copied().collect()
+        roots
+            .symbols
+            .iter()
+            .chain(nodes)
+            .chain(self.setting.parameters.borrow().iter())
+            .copied()
+            .collect()
     }
 
-    /// Projects out the symbols that nothing mentions. The entry's parameters stay, since
-    /// contracts are written in them.
+    /// Projects out the symbols that nothing mentions.
     pub fn forget_dead_symbols(&mut self) {
         let mut live = self.mentioned();
         crate::memory::charge(live.len());
         self.keep_facts_on(&mut live);
-        self.numbers.retain(&|symbol| is_kept(&live, symbol));
+        self.numbers.retain(&|symbol| live.contains(&symbol));
     }
 
     /// Drops the remembered facts that name other symbols, and adds what the rest derive.
@@ -259,22 +268,18 @@ impl Memory {
             // A product bounds later products even when nothing holds it.
             let is_useful = matches!(derivation, Derivation::Apply(Operator::Multiply, ..))
                 || live.contains(symbol);
-            if is_useful && derivation.symbols().all(|operand| is_kept(live, operand)) {
+            if is_useful && derivation.symbols().all(|operand| live.contains(&operand)) {
                 live.insert(*symbol);
                 derived.push((derivation.clone(), *symbol));
             }
         }
         let useful = |fact: &&Constraint| {
             matches!(fact, Constraint::NotZero(_))
-                && fact.expression().dims().all(|s| is_kept(live, s))
+                && fact.expression().dims().all(|s| live.contains(&s))
         };
         self.decided = Rc::new(self.decided.iter().filter(useful).cloned().collect());
         self.derived = Rc::new(derived);
     }
-}
-
-pub(super) fn is_kept(live: &FxHashSet<Dim>, symbol: Dim) -> bool {
-    Source::of(symbol) == Source::Parameter || live.contains(&symbol)
 }
 
 fn whole_numbers(range: &Interval) -> (i128, i128) {

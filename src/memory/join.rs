@@ -8,9 +8,8 @@ use std::rc::Rc;
 use rustc_hash::FxHashSet;
 
 use super::align::{Factoring, Resolution, Side, adopt};
-use super::facts::is_kept;
 use super::zip::{Mismatch, Mode, Output, Scope, Zip, Zipped};
-use super::{Frame, Memory, NodeId, Pointer, Source, Value, constant_of};
+use super::{Frame, Memory, NodeId, Pointer, Source, Value};
 use crate::numeric::{Constraint, Dim, Domain, Kind, Linear, Number, Numbers};
 
 /// How alike two states must be to be merged.
@@ -46,9 +45,6 @@ pub struct Aligned {
     lonely: Vec<Dim>,
     ranges: Vec<(Linear, (i128, i128))>,
 }
-
-/// Bounds that differ by more than this are not interpolated: they stem from the ends of types.
-const LARGEST_SLOPE: i128 = 256;
 
 impl Memory {
     /// Lines up two collected states. At a loop head, `since` is the first name given in the loop.
@@ -207,7 +203,7 @@ fn renamed(memory: &Memory, side: Side, resolution: &Resolution, live: &FxHashSe
     numbers.assign(&resolution.assignments(side));
     let foreign = &resolution.lonely[side.other() as usize];
     numbers
-        .retain(&|symbol| is_kept(live, symbol) && foreign.iter().all(|entry| entry.0 != symbol));
+        .retain(&|symbol| live.contains(&symbol) && foreign.iter().all(|entry| entry.0 != symbol));
     numbers
 }
 
@@ -251,10 +247,9 @@ impl Aligned {
         Memory { numbers, ..self.result }
     }
 
-    /// A join that also keeps the hinted bounds, and the trend from the first state to the second.
+    /// A join that also keeps the hinted bounds.
     pub fn join_round(self, hints: &[Hint]) -> Memory {
         let mut numbers = self.result.numbers.join(&self.second);
-        self.trends().iter().for_each(|trend| numbers.assume(trend));
         self.keep(&mut numbers, hints);
         Memory { numbers, ..self.result }
     }
@@ -265,7 +260,6 @@ impl Aligned {
         let mut numbers = match hints {
             Some(hints) => {
                 let mut numbers = first.widen(&self.second, &[Number::ZERO]);
-                self.trends().iter().for_each(|trend| numbers.assume(trend));
                 self.keep(&mut numbers, hints);
                 numbers
             }
@@ -307,7 +301,7 @@ impl Aligned {
         };
         let moves = |symbol: Dim| self.symbols.iter().any(|entry| entry.0 == symbol);
         for Hint { expression, guard } in hints {
-            if expression.dims().all(|symbol| is_kept(&self.live, symbol))
+            if expression.dims().all(|symbol| self.live.contains(&symbol))
                 && expression.dims().any(moves)
             {
                 let steps =
@@ -325,7 +319,7 @@ impl Aligned {
         for (symbol, pair) in &self.symbols {
             let is_fixed = |value: &&Linear| {
                 value.as_constant().is_none()
-                    && value.dims().all(|s| is_kept(&self.live, s) && !moves(s))
+                    && value.dims().all(|s| self.live.contains(&s) && !moves(s))
             };
             for gap in pair.iter().filter(is_fixed).map(|value| Linear::from(*symbol) - value) {
                 keep_first(&-gap.clone(), &[Number::ZERO]);
@@ -336,36 +330,5 @@ impl Aligned {
         for (value, _) in &self.ranges {
             keep_first(&-value.clone(), &[-1, 0, 1].map(Number::from));
         }
-    }
-
-    /// Where a symbol counts the rounds, 0 in the first state and 1 in the second, a bound that
-    /// moves between them moves with it. This is what finds `i <= n` from `i = 1, n >= 1` and
-    /// `i = 2, n >= 2`.
-    fn trends(&self) -> Vec<Constraint> {
-        let counts = |pair: &[Linear; 2]| pair.each_ref().map(constant_of) == [Some(0), Some(1)];
-        let Some(&(round, _)) = self.symbols.iter().find(|entry| counts(&entry.1)) else {
-            return Vec::new();
-        };
-        let sides = [&self.result.numbers, &self.second];
-        let [first, second] = sides
-            .map(|side| side.constraints().into_iter().collect::<std::collections::BTreeSet<_>>());
-        let mut forms: Vec<Linear> = Vec::new();
-        for fact in first.symmetric_difference(&second) {
-            let form = fact.expression() - Linear::from(fact.expression().constant().clone());
-            if form.dims().all(|symbol| symbol != round) {
-                forms.extend(matches!(fact, Constraint::Zero(_)).then(|| -form.clone()));
-                forms.push(form);
-            }
-        }
-        forms.sort();
-        forms.dedup();
-        let trend = |form: Linear| {
-            let (before, after) = (sides[0].bounds(&form).high?, sides[1].bounds(&form).high?);
-            let slope = &after - &before;
-            let bound = Linear::from(round).scale(&slope) + Linear::from(before);
-            (!slope.is_zero() && slope.abs() <= LARGEST_SLOPE.into())
-                .then(|| Constraint::at_most(form, bound))
-        };
-        forms.into_iter().filter_map(trend).collect()
     }
 }

@@ -61,6 +61,8 @@ pub struct Setting {
     pub links: std::sync::Arc<Vec<Vec<u64>>>,
     /// The label for array parts that are touched now.
     pub label: Cell<Label>,
+    /// The symbols that a contract may be written in, which no state forgets.
+    pub parameters: std::cell::RefCell<Vec<Dim>>,
     /// How many symbols and nodes have been named.
     pub names: Cell<u32>,
 }

@@ -87,6 +87,10 @@ pub struct Node {
     pub escaped: Option<super::Source>,
     /// Whether its cells were kept across a write only because the contract separates inputs.
     pub spared: bool,
+    /// Whether an access has shown that the caller's block is live, so that no contract need say so.
+    pub vouched: bool,
+    /// Whether all its blocks are known to be reachable from globals, though no sure edge shows it.
+    pub anchored: bool,
     pub contents: Contents,
     pub texts: Vec<Text>,
 }
@@ -117,6 +121,8 @@ impl Node {
             freed: None,
             escaped: None,
             spared: false,
+            vouched: false,
+            anchored: false,
             contents: Contents::filled(fill),
             texts: Vec::new(),
         }

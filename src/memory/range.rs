@@ -142,6 +142,7 @@ impl Memory {
         }
         let whole = self.at_most(&pointer.offset, 0) && self.at_most(&self.node(id).size, &length);
         if whole && pointer.grid.is_none() {
+            self.sever(self.node(id).contents.nodes());
             self.tidy_arrays(id, usize::MAX);
             self.node_mut(id).contents = piece;
             return Ok(());
@@ -157,6 +158,7 @@ impl Memory {
     }
 
     fn install_range(&mut self, id: NodeId, reach: &Reach, piece: Contents) -> Result<(), Split> {
+        self.sever(self.node(id).contents.nodes());
         let template =
             piece.fields.first().filter(|field| field.end == OPEN).and_then(Field::array);
         let blur = |memory: &mut Self| {
@@ -247,6 +249,7 @@ impl Memory {
     /// Moves an object's contents to a new one. Only the first `kept` bytes carry over.
     pub fn transfer(&mut self, from: NodeId, to: NodeId, kept: &Linear) {
         self.tidy_arrays(from, usize::MAX);
+        self.sever(self.node(from).contents.nodes());
         let old = self.node_mut(from);
         let mut contents = std::mem::replace(&mut old.contents, Contents::filled(Fill::LOST));
         let (mut texts, record) = (std::mem::take(&mut old.texts), old.record);

@@ -147,6 +147,10 @@ impl Memory {
             for (id, node) in self.nodes().filter(|entry| is_root(entry.0)) {
                 self.hold_from(id, &node.count, &mut sure);
             }
+            for (id, node) in self.nodes().filter(|entry| entry.1.anchored) {
+                sure.insert(id);
+                self.hold_from(id, &node.count, &mut sure);
+            }
         }
         for &root in idle {
             let value = self.set_root(root, None);
@@ -195,8 +199,39 @@ impl Memory {
         losses
     }
 
+    /// Marks the nodes that globals hold for sure, ahead of their being summarized.
+    pub(super) fn anchor(&mut self, nodes: &[NodeId]) {
+        let mut sure = FxHashSet::default();
+        for (id, node) in self.nodes().filter(|(id, node)| {
+            matches!(id, NodeId::Global(_)) || node.anchored && node.shape != Shape::Summary
+        }) {
+            self.hold_from(id, &node.count, &mut sure);
+        }
+        nodes
+            .iter()
+            .filter(|id| sure.contains(id))
+            .for_each(|id| self.node_mut(*id).anchored = true);
+    }
+
+    /// Takes note that pointers to these nodes may be gone from memory. A structure stays anchored
+    /// only as long as it is only added to.
+    pub(super) fn sever(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
+        let anchored = self.select(|_, node| node.anchored);
+        if !anchored.is_empty() && self.reachable(nodes).iter().any(|id| anchored.contains(id)) {
+            anchored.into_iter().for_each(|id| self.node_mut(id).anchored = false);
+        }
+    }
+
+    /// Takes note that one of the caller's blocks has been freed, which may be any other.
+    pub fn unvouch(&mut self) {
+        self.select(|_, node| node.vouched)
+            .into_iter()
+            .for_each(|id| self.node_mut(id).vouched = false);
+    }
+
     /// Records that a pointer which is not tracked may point to the node.
     pub fn escape(&mut self, id: NodeId, source: Source) {
+        self.sever([id]);
         if self
             .get(id)
             .is_some_and(|node| node.escaped.is_none() && node.storage != Storage::Static)
@@ -208,6 +243,7 @@ impl Memory {
     /// Ends the life of an object.
     pub fn release(&mut self, id: NodeId, site: Site) {
         self.tidy_arrays(id, usize::MAX);
+        self.sever(self.node(id).contents.nodes());
         if let Some(source) = self.node(id).escaped {
             self.node(id).contents.nodes().into_iter().for_each(|child| self.escape(child, source));
         }
@@ -271,6 +307,7 @@ impl Memory {
             return;
         }
         let id = if node.links().is_some() || node.owned { self.summarize(id) } else { id };
+        self.sever([id]);
         if self.node(id).shape == Shape::Object {
             let count = self.node(id).count.clone();
             self.node_mut(id).count = self.fresh(Source::Skipped, 0, count);

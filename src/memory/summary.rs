@@ -17,6 +17,8 @@ pub(super) struct Opened {
     written: bool,
 }
 
+const MOST_SINGLED_OUT: usize = 3;
+
 impl Memory {
     /// Moves a fresh node, with all that it owns, into the summary of its origin.
     pub(super) fn summarize(&mut self, id: NodeId) -> NodeId {
@@ -87,19 +89,42 @@ impl Memory {
 
     /// Bounds the size of the graph, by summarizing the origins that have more than `most` nodes.
     pub fn summarize_crowds(&mut self, most: usize) {
-        let mut crowds: BTreeMap<Origin, Vec<NodeId>> = BTreeMap::new();
-        for (id, node) in self.nodes().filter(|entry| matches!(entry.0, NodeId::Fresh(_))) {
-            crowds.entry(node.origins[0]).or_default().push(id);
+        let mut crowds: BTreeMap<Origin, usize> = BTreeMap::new();
+        for (_, node) in self.nodes().filter(|entry| matches!(entry.0, NodeId::Fresh(_))) {
+            *crowds.entry(node.origins[0]).or_default() += 1;
         }
-        for (origin, crowd) in crowds {
-            if crowd.len() > most || self.get(NodeId::Summary(origin)).is_some() {
-                for id in crowd {
-                    if self.get(id).is_some() {
-                        self.summarize(id);
-                    }
-                }
+        crowds.retain(|origin, size| *size > most || self.get(NodeId::Summary(*origin)).is_some());
+        self.summarize_origins(&Vec::from_iter(crowds.into_keys()), &[]);
+    }
+
+    /// Summarizes the nodes that have one of these origins, but for the `pinned` ones.
+    pub fn summarize_origins(&mut self, origins: &[Origin], pinned: &[NodeId]) {
+        let is_wanted = |node: &Node| node.origins.iter().any(|origin| origins.contains(origin));
+        let crowd = self.select(|id, node| {
+            matches!(id, NodeId::Fresh(_)) && is_wanted(node) && !pinned.contains(&id)
+        });
+        if !crowd.is_empty() {
+            self.anchor(&crowd);
+        }
+        for id in crowd {
+            if self.get(id).is_some() {
+                self.summarize(id);
             }
         }
+    }
+
+    /// Takes a block out of a summary as an object, which every pointer to the summary may then
+    /// point to. That makes updates through one pointer strong. A few blocks may be out at a time.
+    pub fn single_out(&mut self, summary: NodeId) -> Option<NodeId> {
+        let template = self.node(summary).clone();
+        let out = self.select(|id, node| id != summary && node.origins[0] == template.origins[0]);
+        if out.len() >= MOST_SINGLED_OUT || template.freed.is_some() {
+            return None;
+        }
+        let block = self.instantiate(&Node { shape: Shape::Object, ..template });
+        let id = self.add(block);
+        self.redirect(summary, |pointer| pointer.targets.push(Target::Node(id)));
+        Some(id)
     }
 
     /// The object to work on for an access through one of the running instruction's operands.

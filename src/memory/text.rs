@@ -227,10 +227,11 @@ impl Memory {
             }
             let is_cut = unit == 1
                 && text.unit == 1
-                && offset.as_constant().is_none()
+                && self.setting.thorough
+                && (offset.as_constant().is_none() || pointer.grid.is_some())
                 && self.at_most(&offset + length, &text.end);
             if is_cut
-                && matches!(written, Written::String(_))
+                && !matches!(written, Written::Characters)
                 && self.node(id).texts.iter().all(|old| old.start != OPEN)
             {
                 self.add_text(id, Text { start: OPEN, ..text.clone() });
@@ -302,32 +303,39 @@ impl Memory {
 
     /// Ties a character that was read to the terminator of its string. Returns it, or zero.
     pub fn note_read(&mut self, id: NodeId, offset: &Linear, unit: u64, value: Value) -> Value {
-        let (Value::Int(int), Some(end)) = (&value, self.known_end(id, offset, unit)) else {
-            return value;
-        };
-        let distance = end - offset;
-        match self.truth(&Constraint::at_most(&distance, 0)) {
-            Some(true) => Value::constant(0, int.bits),
-            _ if !int.signed && !int.unsigned => value,
-            Some(false) => {
-                self.know(Constraint::not_equal(&int.value, 0));
-                value
-            }
-            None => {
-                let symbol = int
-                    .value
-                    .as_dim()
-                    .unwrap_or_else(|| self.setting.symbol(Source::worst(&int.value)));
-                self.know(Constraint::equal(symbol, &int.value));
-                self.define(Derivation::Character(distance), symbol);
-                self.learn_from_characters(&Constraint::Zero(symbol.into()));
-                if int.as_constant().is_some() {
-                    value
-                } else {
-                    super::Int { value: symbol.into(), ..int.clone() }.into()
+        let Value::Int(mut int) = value else { return value };
+        let first = self.known_end(id, offset, unit).map(|end| Derivation::Character(end - offset));
+        let is_ahead =
+            |text: &&Text| text.start == OPEN && unit == 1 && self.at_most(offset, &text.end);
+        let later = self
+            .node(id)
+            .texts
+            .iter()
+            .find(is_ahead)
+            .map(|text| Derivation::Before(&text.end - offset));
+        for derivation in first.into_iter().chain(later) {
+            let (Derivation::Character(distance) | Derivation::Before(distance)) = &derivation
+            else {
+                continue;
+            };
+            match self.truth(&Constraint::at_most(distance, 0)) {
+                Some(true) => return Value::constant(0, int.bits),
+                _ if !int.signed && !int.unsigned => {}
+                Some(false) if matches!(derivation, Derivation::Before(_)) => {}
+                Some(false) => self.know(Constraint::not_equal(&int.value, 0)),
+                None => {
+                    let symbol = int
+                        .value
+                        .as_dim()
+                        .unwrap_or_else(|| self.setting.symbol(Source::worst(&int.value)));
+                    self.know(Constraint::equal(symbol, &int.value));
+                    self.define(derivation, symbol);
+                    self.learn_from_characters(&Constraint::Zero(symbol.into()));
+                    int.value = if int.as_constant().is_some() { int.value } else { symbol.into() };
                 }
             }
         }
+        int.into()
     }
 
     /// Looks for a terminator ahead of a character that is about to be read, since the read may
@@ -345,13 +353,15 @@ impl Memory {
     /// Passes on what a decision says of a character to the position of its terminator.
     pub(super) fn learn_from_characters(&mut self, decision: &Constraint) {
         for (derivation, symbol) in self.derived.clone().iter() {
-            if let Derivation::Character(distance) = derivation
+            if let Derivation::Character(distance) | Derivation::Before(distance) = derivation
                 && decision.expression().dims().any(|other| other == *symbol)
             {
                 match self.truth(&Constraint::NotZero((*symbol).into())) {
                     Some(true) => self.know(Constraint::at_most(1, distance)),
-                    Some(false) => self.know(Constraint::at_most(distance, 0)),
-                    None => {}
+                    Some(false) if matches!(derivation, Derivation::Character(_)) => {
+                        self.know(Constraint::at_most(distance, 0))
+                    }
+                    _ => {}
                 }
             }
         }

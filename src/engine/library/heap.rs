@@ -215,6 +215,9 @@ impl Library<'_, '_, '_> {
                 } else {
                     self.step.memory().release(id, site)
                 }
+                if storage == Storage::Caller {
+                    self.step.memory().unvouch();
+                }
                 if storage != Storage::Caller || self.step.run.has_contract() {
                     return;
                 }

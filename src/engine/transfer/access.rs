@@ -102,8 +102,16 @@ impl Step<'_, '_> {
             contractual: node.storage == Storage::Caller,
             ..access.subject.clone()
         };
-        self.pass(Rule::UninitializedPointer, access.subject.contractual);
-        if self.require_live(id, Rule::UseAfterFree, &access.subject)? {
+        let is_news = access.subject.contractual && !node.vouched;
+        self.pass(Rule::UninitializedPointer, is_news);
+        if self.require_live(
+            id,
+            Rule::UseAfterFree,
+            &Subject { contractual: is_news, ..access.subject.clone() },
+        )? {
+            if is_news && matches!(id, NodeId::Input(_)) {
+                self.state.memory.node_mut(id).vouched = true;
+            }
             let writes = access.subject.direction == Some(Direction::Write);
             access.block = Some(self.state.memory.open(id, access.operand.1, writes));
         }
@@ -170,7 +178,11 @@ impl Step<'_, '_> {
                 }
             }
         }
-        self.pass(Rule::BufferOverrun, access.subject.contractual);
+        // An input's size is any, so what is proved of it holds. That of a list's node is assumed.
+        self.pass(
+            Rule::BufferOverrun,
+            access.subject.contractual && !matches!(id, NodeId::Input(_)),
+        );
         if before.as_constant().is_none() {
             // The bytes before an input are not tracked.
             if access.subject.direction == Some(Direction::Write) {
@@ -314,7 +326,7 @@ impl Step<'_, '_> {
             matches!(stored, Value::Fill(Fill::Any(_) | Fill::Initial) | Value::Pointer(_))
                 && value != stored;
         if is_new && !matches!(reading.ty, Type::Int(bits) if bits % 8 != 0) {
-            self.state.memory.write(&spot, size, value.clone());
+            self.state.memory.refine(&spot, size, value.clone());
         }
         Ok(value)
     }

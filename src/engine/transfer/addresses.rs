@@ -77,16 +77,34 @@ impl Step<'_, '_> {
                 self.state.memory.materialize(end);
                 Ok(self.loose_pointer(operand))
             }
-            _ => Ok(pointer),
+            _ => Ok(self.singled_out(operand, pointer)),
         }
+    }
+
+    /// Points a register that points into a summary to a block of its own, where that pays.
+    fn singled_out(&mut self, operand: Operand, pointer: Pointer) -> Pointer {
+        if let (Some(Target::Node(summary @ NodeId::Summary(_))), Some(register)) =
+            (pointer.target(), operand.register())
+            && self.is_thorough()
+            && self.body.registers[register].variable
+            && let Some(id) = self.state.memory.single_out(summary)
+        {
+            let pointer = Pointer { targets: [Target::Node(id)].into(), ..pointer };
+            self.state.memory.set_register(register, pointer.clone().into());
+            return pointer;
+        }
+        pointer
     }
 
     pub(super) fn offset(&mut self, base: Operand, steps: &[ir::Step]) -> Attempt<Value> {
         let selects_member = steps.iter().any(|step| matches!(step, ir::Step::Field { .. }));
         let loose = self.loose_pointer(base);
         // A member of a segment's block is about to be used, and the block must keep its place.
-        let mut pointer =
-            if selects_member && loose.target().is_some() { self.pointer(base)? } else { loose };
+        let mut pointer = if selects_member && (loose.target().is_some() || self.is_thorough()) {
+            self.pointer(base).map(|pointer| self.singled_out(base, pointer))?
+        } else {
+            loose
+        };
         let is_tracked =
             pointer.targets.iter().any(|target| target.node().is_some()) || pointer.is_null();
         for step in steps {

@@ -41,7 +41,7 @@ impl Model {
             Derivation::Apply(operator, left, right) => {
                 evaluate(*operator, self.evaluate(left)?, self.evaluate(right)?)
             }
-            Derivation::Character(_) => None,
+            Derivation::Character(_) | Derivation::Before(_) => None,
         }
     }
 
@@ -57,6 +57,9 @@ impl Model {
             }
             Event::Derived(Derivation::Character(distance), symbol) => {
                 (self.evaluate(distance) == Some(0)) == (self.0.get(symbol) == Some(&0))
+            }
+            Event::Derived(Derivation::Before(distance), symbol) => {
+                self.evaluate(distance) != Some(0) || self.0.get(symbol) == Some(&0)
             }
             Event::Derived(derivation, symbol) => {
                 self.derive(derivation) == self.0.get(symbol).copied()

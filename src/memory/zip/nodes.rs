@@ -185,6 +185,8 @@ impl Zip<'_> {
         node.freed = left.freed.or(right.freed);
         node.escaped = left.escaped.or(right.escaped);
         node.spared = left.spared || right.spared;
+        node.vouched = left.vouched && right.vouched;
+        node.anchored = left.anchored && right.anchored;
         Ok(Node { shape: left.shape, count: left.count.clone(), ..node })
     }
 
