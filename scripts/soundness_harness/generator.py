@@ -92,7 +92,9 @@ class _Writer:
         elif self.storage == "global":
             outer, inner = re.sub(r"(?m)^(?=.)", "static ", variables), ""
         else:
-            outer = f"struct state {{\n{variables}\n}};"
+            # The sanitizers miss an overrun inside a struct, which must not spoil the next member.
+            padded = re.sub(r"(\w+)\[\d+\];", r"\g<0> char after_\1[16];", variables)
+            outer = f"struct state {{\n{padded}\n}};"
             inner = "struct state whole, *s = &whole;"
             if self.storage == "heap":
                 inner = "struct state *s = ALLOC(sizeof *s);"
