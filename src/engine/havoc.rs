@@ -87,9 +87,12 @@ impl<'a> Run<'a> {
                 )
             }
             Writer::Outside if node.storage == Storage::Caller => (true, node.escaped.is_some()),
-            Writer::Outside => {
-                (by_effects || node.regions.intersects(&self.context.facts.external()), true)
-            }
+            Writer::Outside => (
+                by_effects
+                    || node.escaped.is_some()
+                    || node.regions.intersects(&self.context.facts.external()),
+                true,
+            ),
             Writer::Store { global: true, .. } if node.storage != Storage::Caller => (false, false),
             Writer::Store { regions, member, size, .. } => {
                 let by_type = match (member, node.record) {
@@ -205,10 +208,18 @@ impl<'a> Run<'a> {
         if matches!(writer, Writer::Function(_) | Writer::Outside) {
             state.memory.evict(|id| id == super::library::token_state());
         }
-        for &id in arguments {
-            self.touch(state, id);
+        let mut arguments = arguments.to_vec();
+        for id in arguments.clone() {
+            match id {
+                NodeId::Global(_) | NodeId::Input(_) => self.touch(state, id),
+                // An earlier writer at the same call has made it part of a summary.
+                _ if state.memory.get(id).is_none() => {
+                    arguments.extend(state.memory.select(|id, _| matches!(id, NodeId::Summary(_))))
+                }
+                _ => {}
+            }
         }
-        let passed = state.memory.reachable(arguments.iter().copied());
+        let passed = state.memory.reachable(arguments);
         for &id in &passed {
             if matches!(writer, Writer::Outside) || state.memory.node(id).storage == Storage::Caller
             {
@@ -223,24 +234,17 @@ impl<'a> Run<'a> {
         };
         let mut targets = state.memory.reachable(exposed.into_iter().chain(passed));
         targets.retain(|id| Some(*id) != except && direct(id));
-        for id in targets {
+        let is_template = |id: &&NodeId| {
+            state.memory.node(**id).owned || state.memory.node(**id).links().is_some()
+        };
+        let summaries: Vec<NodeId> = targets
+            .iter()
+            .filter(is_template)
+            .map(|id| NodeId::Summary(state.memory.node(*id).origins[0]))
+            .collect();
+        // A strike may move nodes that have not been struck yet into their summaries.
+        for id in targets.into_iter().chain(summaries) {
             self.strike(state, &writer, at.0, id);
-        }
-        // Summaries that the strikes themselves made have taken in nodes that were not yet struck.
-        for id in state.memory.select(|id, _| matches!(id, NodeId::Summary(_))) {
-            if except.is_none()
-                && state
-                    .memory
-                    .reachable(
-                        arguments
-                            .iter()
-                            .copied()
-                            .chain(state.memory.select(|_, node| node.is_exposed())),
-                    )
-                    .contains(&id)
-            {
-                self.strike(state, &writer, at.0, id);
-            }
         }
         if let Err(position) = state.writers.binary_search(&number) {
             Rc::make_mut(&mut state.writers).insert(position, number);

@@ -32,7 +32,7 @@ pub fn count(number: i128, noun: &str) -> String {
 }
 
 /// What an instruction does, such as "writes `a[i]`" or "`memcpy` reads from `source`".
-fn action(program: &Program, site: Site, subject: &Subject) -> String {
+pub fn action(program: &Program, site: Site, subject: &Subject) -> String {
     let writes = subject.direction == Some(Direction::Write);
     let value = || {
         quoted(
@@ -143,7 +143,7 @@ pub fn unreached(context: &Context<'_>, check: Check, cause: Cause) -> Finding {
 
 pub fn unproven(context: &Context<'_>, names: &Names, entry: Entry, doubts: &[&Doubt]) -> Finding {
     let cause = match doubts.iter().map(|doubt| doubt.cause).max().unwrap_or(Cause::Widening) {
-        Cause::Input if entry.role == Role::Internal => Cause::Budget,
+        Cause::Input if entry.role == Role::Internal => entry.why_unknown(context),
         cause => cause,
     };
     let mut finding = unreached(context, doubts[0].check, cause);

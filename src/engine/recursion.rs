@@ -123,6 +123,7 @@ impl Run<'_> {
                 }
             }
             Err(_) => {
+                inputs.members.iter_mut().for_each(|member| member.hints = self.hints.clone());
                 inputs.absorb(self, input)?;
                 self.recursions.table().changed = true;
             }
@@ -164,7 +165,7 @@ impl Run<'_> {
         let hints = std::mem::take(&mut self.hints);
         let size = self.recursions.table().inputs[&key].members.len();
         let returned = self.run_function(key.0, vec![state])?;
-        let hints = std::mem::replace(&mut self.hints, hints);
+        self.hints = hints;
 
         // An input that grew while it ran, or that moved, will be run again.
         let inputs = self
@@ -179,7 +180,6 @@ impl Run<'_> {
             self.recursions.table().changed = true;
             return Ok(());
         };
-        member.hints = hints;
         let mut outputs = member.data.take().unwrap_or_else(|| Invariant::new(self, site, since));
         let mut changed = false;
         for (mut state, results) in returned {

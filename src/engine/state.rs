@@ -33,6 +33,17 @@ pub enum Role {
     Internal,
 }
 
+impl Entry {
+    /// Why nothing is known of the inputs of an internal entry.
+    pub fn why_unknown(self, context: &Context<'_>) -> Cause {
+        if context.facts.callbacks().contains(&self.function) {
+            Cause::Input
+        } else {
+            Cause::Budget
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct State {
     pub memory: Memory,
@@ -155,6 +166,12 @@ impl<'a> Run<'a> {
                 .is_some_and(|info| info.name.is_some() && info.ty != crate::ir::Type::Pointer)
         };
         let idle = idle.filter(|entry| self.watch.is_none() || !is_watched(entry.0));
+        let returns = self.context.outline(site.function).returns;
+        let idle = idle.filter(|entry| {
+            returns
+                || entry.1.nodes().is_empty()
+                || registers.get(entry.0).is_none_or(|info| !info.variable)
+        });
         let idle: Vec<Root> = idle.map(|entry| (depth, entry.0)).collect();
         for loss in state.memory.collect(&idle) {
             for &origin in &loss.origins {

@@ -55,7 +55,7 @@ pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) 
             match standings.get_mut(&check) {
                 // No caller was checked against what an internal entry assumes.
                 Some(standing) if verdict == Verdict::Assumed && entry.role == Role::Internal => {
-                    standing.doubt(Cause::Budget)
+                    standing.doubt(entry.why_unknown(context))
                 }
                 Some(standing) => standing.raise(verdict),
                 None => {}

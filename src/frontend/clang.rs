@@ -26,6 +26,11 @@ const OWN_FLAGS: &[&str] = &[
     // Marks the lifetimes of locals even without optimisation, and adds no instrumentation.
     "-Xclang",
     "-fsanitize-address-use-after-scope",
+    // Shows which arguments are declared `nonnull`. The tests that it adds are taken out again.
+    "-Xclang",
+    "-fsanitize=nonnull-attribute",
+    "-Xclang",
+    "-fsanitize-minimal-runtime",
     "-w",
     "-Wno-error=incompatible-pointer-types",
     "-Qunused-arguments",

@@ -47,7 +47,20 @@ impl Memory {
                 }
                 Some(_) if first < last && attempt == 0 => self.drop_empty_parts(at),
                 _ => {
+                    // A loop that comes back to what it has touched has no frontier, so all that
+                    // it may touch from now on is one part.
+                    let label = self.setting.label.get();
+                    let returns = matches!(label, Label::Loop(_))
+                        && first < last
+                        && self.parts(at)[first..=last].iter().any(|part| part.label == label);
+                    let spans_all = returns
+                        && strictly
+                        && self.parts(at)[first].label != label
+                        && self.parts(at)[last].label != label;
                     self.merge(at, first..=last);
+                    if spans_all {
+                        self.array_mut(at).parts[first].label = label;
+                    }
                     return Ok(first);
                 }
             }
@@ -296,7 +309,12 @@ fn merge_cost(left: &Part, right: &Part) -> u32 {
     let is_moving = |part: &Part| matches!(part.label, Label::Loop(_));
     match left.label {
         _ if left.label == right.label && is_moving(left) => 0,
-        _ if left.element == right.element && left.element.fields.is_empty() && !is_blank(left) => {
+        _ if !is_moving(left)
+            && !is_moving(right)
+            && left.element == right.element
+            && left.element.fields.is_empty()
+            && !is_blank(left) =>
+        {
             0
         }
         _ if is_blank(left) != is_blank(right) => 4,

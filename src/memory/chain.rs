@@ -162,7 +162,8 @@ impl Memory {
         done: &mut Vec<NodeId>,
         degrees: &mut Option<Degrees>,
     ) {
-        if done.contains(&id) || !self.is_list_material(id) {
+        let is_leaf = self.stored(id).is_none_or(|stored| stored.digest().targets.is_empty());
+        if is_leaf || done.contains(&id) || !self.is_list_material(id) {
             return;
         }
         done.push(id);

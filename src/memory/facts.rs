@@ -26,6 +26,8 @@ pub enum Derivation {
     Character(Linear),
     /// A character that lies so far before some terminator, and so is zero at 0 at least.
     Before(Linear),
+    /// The set of classes, such as digits and letters, that this character is in.
+    Classes(Linear),
 }
 
 /// A step of a traced path.
@@ -47,9 +49,10 @@ const REMEMBERED: usize = 16;
 impl Derivation {
     pub fn symbols(&self) -> impl Iterator<Item = Dim> + '_ {
         let operands = match self {
-            Self::Wrap { value, .. } | Self::Character(value) | Self::Before(value) => {
-                [Some(value), None]
-            }
+            Self::Wrap { value, .. }
+            | Self::Character(value)
+            | Self::Before(value)
+            | Self::Classes(value) => [Some(value), None],
             Self::Apply(_, left, right) => [Some(left), Some(right)],
         };
         operands.into_iter().flatten().flat_map(Linear::dims)
@@ -205,7 +208,7 @@ impl Memory {
         (symbol.into(), true)
     }
 
-    pub(super) fn define(&mut self, derivation: Derivation, symbol: Dim) {
+    pub fn define(&mut self, derivation: Derivation, symbol: Dim) {
         remember(&mut self.derived, (derivation.clone(), symbol));
         self.record(|| Event::Derived(derivation, symbol));
     }

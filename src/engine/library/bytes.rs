@@ -57,6 +57,11 @@ impl Library<'_, '_, '_> {
 
     /// Contents that repeat one character. Bytes of all ones are most often an array of -1.
     fn repeated(&self, character: i128, length: &Linear) -> Contents {
+        if let Some(size @ ..=16) = offset_of(length) {
+            let cell =
+                |at: u64| (at..at + self.unit, Value::constant(character, 8 * self.unit as u32));
+            return Contents::of_cells((0..size).step_by(self.unit as usize).map(cell).collect());
+        }
         let divides = |stride: u64| {
             crate::memory::granularity(length).is_multiple_of(stride)
                 && offset_of(&length.constant().abs().into())

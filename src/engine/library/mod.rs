@@ -5,6 +5,7 @@
 
 mod annotations;
 mod bytes;
+mod characters;
 mod format;
 mod heap;
 mod jumps;
@@ -77,7 +78,7 @@ impl Step<'_, '_> {
             None if model.result == crate::libc::Returns::Never => {
                 return library.row().map(|_| Flow::Stop);
             }
-            None => library.row()?,
+            None => library.character_function()?.map_or_else(|| library.row(), Ok)?,
         };
         library.deliver(result);
         Ok(Flow::Next)
@@ -137,6 +138,12 @@ impl Library<'_, '_, '_> {
             );
             self.step.assign(result, value);
         }
+    }
+
+    fn name(&self) -> &str {
+        let program = self.step.run.context.program;
+        super::message::callee_name(program, self.step.site)
+            .unwrap_or(&program.functions[self.function].name)
     }
 
     fn operand(&self, index: usize) -> Operand {

@@ -60,6 +60,10 @@ impl Library<'_, '_, '_> {
                 let pointers: Vec<usize> = (index + 1..self.call.arguments.len())
                     .filter(|&at| self.step.type_of(self.operand(at)) == Type::Pointer)
                     .collect();
+                if scanning && !pointers.is_empty() {
+                    // `%ms` allocates.
+                    self.step.doubt(&[Rule::MemoryLeak], Cause::UnknownCallee);
+                }
                 if !pointers.is_empty() {
                     self.step.doubt(
                         &[Rule::NullDereference, Rule::UseAfterFree, Rule::UninitializedPointer],

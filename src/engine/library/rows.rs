@@ -43,7 +43,7 @@ impl Library<'_, '_, '_> {
             self.step.memory().guess();
         }
         let limit = if let Returns::CountUpTo(_, index) = self.model.result {
-            Some(self.size(index)?)
+            Some(if self.may_truncate() { i32::MAX.into() } else { self.size(index)? })
         } else {
             None
         };
@@ -51,6 +51,13 @@ impl Library<'_, '_, '_> {
             self.apply(index, used, &checked, failed)?;
         }
         if failed { Ok(null()) } else { self.result(&checked, limit) }
+    }
+
+    /// Whether it is a `recv` that may return the length of a datagram that did not fit.
+    fn may_truncate(&mut self) -> bool {
+        const MSG_TRUNC: i128 = 0x20;
+        self.name().starts_with("recv")
+            && self.argument(3).as_constant().is_none_or(|flags| flags & MSG_TRUNC != 0)
     }
 
     /// Checks the arguments before `end` that are only read.
@@ -208,6 +215,18 @@ impl Library<'_, '_, '_> {
             Returns::IntoOrNull(index) => {
                 let last = checked.extent(index).cloned().unwrap_or_default()
                     - i128::from(matches!(self.model.arguments.get(index), Some(Use::Reads(_))));
+                // What is found lies wholly within what is searched: a needle, or one of a set.
+                let needle = checked
+                    .extents
+                    .iter()
+                    .find(|entry| entry.0 > index)
+                    .map(|entry| entry.1.clone());
+                let last = match needle {
+                    Some(needle) if self.name().ends_with("str") => last - needle,
+                    Some(needle) if self.name() == "memmem" => last + 1 - needle,
+                    Some(_) if self.name().ends_with("pbrk") => last - 1,
+                    _ => last,
+                };
                 let distance = self.step.memory().fresh(
                     checked.source.unwrap_or(Source::Approximate),
                     0,

@@ -129,11 +129,17 @@ impl Library<'_, '_, '_> {
     }
 
     pub(super) fn compare(&mut self) -> Attempt<Value> {
-        if self.model.arguments.first() != Some(&Use::String) || !self.step.is_thorough() {
-            return self.row();
-        }
-        let texts = [self.string(0, None)?, self.string(1, None)?];
-        let literals = [self.literal(&texts[0].access), self.literal(&texts[1].access)];
+        let limit = match self.model.arguments.first() {
+            Some(Use::String) if self.step.is_thorough() => None,
+            Some(Use::StringUpTo(limit)) if self.step.is_thorough() => Some(self.size(*limit)?),
+            _ => return self.row(),
+        };
+        let texts = [self.string(0, limit.as_ref())?, self.string(1, limit.as_ref())?];
+        let literals = [0, 1].map(|side| {
+            let length = crate::memory::offset_of(&texts[side].length)? as usize;
+            self.literal(&texts[side].access)
+                .map(|string| string[..length.min(string.len())].to_vec())
+        });
         let equal = match &literals {
             [Some(left), Some(right)] => left == right,
             _ => self.step.choose(2)? == 1,

@@ -40,6 +40,8 @@ pub struct Outline {
     pub liveness: Liveness,
     pub signed: SecondaryMap<Register, bool>,
     walkers: SecondaryMap<Register, Option<u64>>,
+    /// Whether it has a `return`. If not, its variables hold their blocks to the end.
+    pub returns: bool,
     /// How many loops lie around each block.
     pub depths: SecondaryMap<BlockId, u32>,
     pub predecessors: SecondaryMap<BlockId, u32>,
@@ -195,6 +197,10 @@ impl<'a> Context<'a> {
         Outline {
             order,
             liveness,
+            returns: body
+                .instructions
+                .values()
+                .any(|i| matches!(i.operation, Operation::Return(_))),
             signed: usage::signs(body),
             walkers: usage::walkers(body),
             depths,

@@ -235,6 +235,9 @@ impl Step<'_, '_> {
         }
         let size = self.run.context.program.size_of(ty);
         let access = self.access(address, 0, &size.into(), Direction::Read)?;
+        if let Some(entry) = self.class_entry(&access, size) {
+            return Ok(entry);
+        }
         let is_local = |id: NodeId| {
             matches!(self.state.memory.node(id).storage, Storage::Stack(_) | Storage::Heap)
         };

@@ -261,8 +261,9 @@ impl Step<'_, '_> {
         let pointer =
             if loose.targets.iter().all(is_plain) { loose } else { self.pointer(operand)? };
         let absent = Constraint::at_most(&pointer.present, 0);
+        // What was never initialised may really be null or not.
         if pointer.targets.contains(&Target::Uninitialized) {
-            return Ok(self.unknown_test(Source::Approximate));
+            return Ok(self.unknown_test(Source::Exact));
         }
         if pointer.is_null() {
             return Ok(Constraint::Zero(pointer.offset));
@@ -340,6 +341,19 @@ impl Step<'_, '_> {
                 | Target::Function(_)
                 | Target::Handle,
             ) if target != rival => Some(Source::Approximate),
+            // A new block may have the address of a freed one. The nodes of a list were live at once.
+            (Target::Node(old @ NodeId::Fresh(_)), Target::Node(new @ NodeId::Fresh(_)))
+                if old != new =>
+            {
+                let [old, new] = [old, new].map(|id| self.state.memory.node(id));
+                let is_list =
+                    old.record == new.record && !self.run.setting.links_of(old.record).is_empty();
+                (old.freed.is_some()
+                    && old.storage == Storage::Heap
+                    && new.storage == Storage::Heap
+                    && !is_list)
+                    .then_some(Source::Approximate)
+            }
             (Target::Node(NodeId::Input(_)), Target::Node(id @ NodeId::Fresh(_))) => {
                 (self.state.memory.node(id).storage == Storage::Caller)
                     .then_some(Source::Approximate)

@@ -80,6 +80,11 @@ impl Step<'_, '_> {
             ),
             None => (self.representative(&first), self.representative(&second)),
         };
+        if let Some(mask) = constant_of(&second).filter(|_| operator == And)
+            && let Some(bit) = self.class_bit(&first, mask)?
+        {
+            return Ok(self.narrowed(bit, bits).into());
+        }
         let constants = constant_of(&first).zip(constant_of(&second));
         let value = match (constants, operator) {
             (Some((first, second)), Multiply) => {

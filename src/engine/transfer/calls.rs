@@ -260,13 +260,7 @@ impl Run<'_> {
             (effects().any(|e| e.may_return()), effects().any(|e| e.may_longjmp()));
         for &function in functions {
             self.ledger.skipped.insert(function);
-            // A strike may summarize nodes, after which the summaries stand for the arguments.
-            let arguments: Vec<NodeId> = arguments
-                .iter()
-                .copied()
-                .filter(|id| !matches!(id, NodeId::Fresh(_)) || state.memory.get(*id).is_some())
-                .collect();
-            self.havoc(state, Writer::Function(function), (site, 0), &arguments, None);
+            self.havoc(state, Writer::Function(function), (site, 0), arguments, None);
         }
         if jumps {
             self.hand_over_blocks(state, site, Some(Cause::Budget));

@@ -96,6 +96,15 @@ impl Step<'_, '_> {
         });
         if is_new {
             self.state.memory.confine(&symbol, low, high);
+            // The solver finds a path's values by its linear facts.
+            if self.run.is_tracing()
+                && greatest.checked_sub(least).is_some_and(|span| span < 1 << 40)
+            {
+                let turns = Linear::from(self.run.setting.symbol(Source::worst(&symbol)));
+                self.state
+                    .memory
+                    .know(Constraint::equal(&symbol + turns * (high - low + 1), &int.value));
+            }
             if int.reads_as(!signed)
                 && self.state.memory.holds(&Constraint::not_equal(&int.value, 0))
             {

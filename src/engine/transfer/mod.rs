@@ -321,6 +321,9 @@ impl Step<'_, '_> {
             // A loop's variable comes into scope again without having left it if a jump skips the end.
             Operation::BeginLife(slot) => {
                 let id = NodeId::Local(self.state.memory.depth(), *slot);
+                if self.run.is_tracing() {
+                    self.local(*slot);
+                }
                 if self.state.memory.get(id).is_some() {
                     let node = self.state.memory.node_mut(id);
                     (node.contents, node.texts) =

@@ -36,6 +36,15 @@ const MOST_ATTEMPTS: u32 = 24;
 /// A guard that lets an index go further past the end than this was not meant for the block.
 pub const LARGEST_EXCESS: i128 = 256;
 
+/// The least exact source among a path's decisions, of which only the latest `recent` count.
+pub(super) fn taint(trail: &crate::memory::Trail, recent: usize) -> Source {
+    let decisions = trail.iter().take(recent).filter_map(|event| match event {
+        Event::Decided(decision) => Some(Source::worst(decision.expression())),
+        _ => None,
+    });
+    decisions.max().unwrap_or(Source::Exact)
+}
+
 impl Failure {
     pub fn new(
         check: Check,
@@ -63,14 +72,8 @@ impl Failure {
         Self { site, ..Self::new(check, Stack::default(), state, None, true, &subject) }
     }
 
-    /// The least exact source among the decisions, of which only the latest `recent` count.
     fn taint(&self, recent: usize) -> Source {
-        let decisions =
-            self.state.memory.trail.iter().take(recent).filter_map(|event| match event {
-                Event::Decided(decision) => Some(Source::worst(decision.expression())),
-                _ => None,
-            });
-        decisions.max().unwrap_or(Source::Exact)
+        taint(&self.state.memory.trail, recent)
     }
 
     /// Whether one of the path's decisions is the very bound that lets the condition fail.
@@ -97,11 +100,10 @@ impl Search<'_, '_> {
     /// could not pass, so that their consequences are not reported again.
     pub(super) fn examine_failures(&mut self, mut survivor: Option<&mut State>) {
         for failure in std::mem::take(&mut self.run.failures) {
-            let fault = self.fault_of(&failure);
-            let is_consequence =
-                fault.as_ref().is_some_and(|fault| failure.state.story.has_fault(fault));
-            if let Some((state, fault)) = survivor.as_mut().zip(fault).filter(|_| failure.certain) {
-                state.story.add_fault(fault);
+            let faults = self.faults_of(&failure);
+            let is_consequence = faults.iter().any(|fault| failure.state.story.has_fault(fault));
+            if let Some(state) = survivor.as_mut().filter(|_| failure.certain) {
+                faults.into_iter().for_each(|fault| state.story.add_fault(fault));
             }
             let key = (
                 failure.check,
@@ -116,7 +118,20 @@ impl Search<'_, '_> {
         }
     }
 
-    /// What makes two failures on one path the same fault.
+    /// What makes two failures on one path the same fault. A null pointer from one failed call may
+    /// turn up under many names.
+    fn faults_of(&self, failure: &Failure) -> Vec<String> {
+        let failed = failure
+            .state
+            .story
+            .latest_failed_allocation()
+            .filter(|_| failure.check.rule == Rule::NullDereference);
+        self.fault_of(failure)
+            .into_iter()
+            .chain(failed.map(|at| format!("failure at {at}")))
+            .collect()
+    }
+
     fn fault_of(&self, failure: &Failure) -> Option<String> {
         let Failure { check, subject, .. } = failure;
         match check.rule {
@@ -168,6 +183,7 @@ impl Search<'_, '_> {
                     failure.taint(failure.state.memory.trail.len() - at) == Source::Exact
                 })
             }
+            _ if !certain && taint > Source::Parameter => false,
             _ => {
                 recent == Source::Exact
                     || recent == Source::Parameter && self.run.entry.role == Role::Exported

@@ -5,6 +5,7 @@
 //! of its decisions, and [`evidence`] has found that those decisions were real choices.
 
 mod evidence;
+mod long_loops;
 mod solve;
 mod story;
 
@@ -47,6 +48,8 @@ struct Path {
     forks: rpds::HashTrieMap<Site, (usize, u32)>,
     cost: u64,
     steps: u64,
+    /// How many open bounds checks it has passed since it last forked.
+    laps: u32,
 }
 
 struct Search<'r, 'a> {
@@ -112,6 +115,7 @@ pub fn search(
         forks: Default::default(),
         cost: 0,
         steps: 0,
+        laps: 0,
     };
     let (attempts, queue, taken, shown) = Default::default();
     let mut search = Search {
@@ -155,10 +159,11 @@ impl Search<'_, '_> {
         let mut outcomes = Vec::new();
         loop {
             self.run.within_budget()?;
-            let Path { state, positions, forks, cost, steps } = path;
-            let position = positions[positions.len() - 1];
+            let position = path.positions[path.positions.len() - 1];
             let site = self.site(position);
             self.run.stack = position.stack;
+            self.count_lap(&mut path, site, position.block);
+            let Path { state, positions, forks, cost, steps, laps } = path;
             self.run.step(site, state, &mut outcomes)?;
             if outcomes.len() != 1 {
                 for (way, (state, flow)) in outcomes.into_iter().enumerate() {
@@ -168,6 +173,7 @@ impl Search<'_, '_> {
                         forks: forks.clone(),
                         cost,
                         steps,
+                        laps: 0,
                     };
                     self.charge_fork(&mut path, site, way);
                     self.advance(path, site, flow).into_iter().for_each(|path| self.enqueue(path));
@@ -176,9 +182,11 @@ impl Search<'_, '_> {
                 return Ok(());
             }
             let (state, flow) = outcomes.remove(0);
-            let Some(next) =
-                self.advance(Path { state, positions, forks, cost, steps: steps + 1 }, site, flow)
-            else {
+            let Some(next) = self.advance(
+                Path { state, positions, forks, cost, steps: steps + 1, laps },
+                site,
+                flow,
+            ) else {
                 return Ok(());
             };
             path = next;

@@ -41,7 +41,7 @@ impl Model {
             Derivation::Apply(operator, left, right) => {
                 evaluate(*operator, self.evaluate(left)?, self.evaluate(right)?)
             }
-            Derivation::Character(_) | Derivation::Before(_) => None,
+            Derivation::Character(_) | Derivation::Before(_) | Derivation::Classes(_) => None,
         }
     }
 
@@ -61,6 +61,7 @@ impl Model {
             Event::Derived(Derivation::Before(distance), symbol) => {
                 self.evaluate(distance) != Some(0) || self.0.get(symbol) == Some(&0)
             }
+            Event::Derived(Derivation::Classes(_), _) => true,
             Event::Derived(derivation, symbol) => {
                 self.derive(derivation) == self.0.get(symbol).copied()
             }

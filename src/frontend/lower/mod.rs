@@ -72,7 +72,11 @@ pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
     lowering.initialize_globals(module);
     for function in module.functions() {
         if lowering.is_defined(function) {
-            let body = Builder::lower(&mut lowering, function).simplify();
+            let mut draft = Builder::lower(&mut lowering, function);
+            draft.mark_non_null_arguments(|id| {
+                lowering.program.functions[id].name.starts_with(super::simplify::non_null::HANDLER)
+            });
+            let body = draft.simplify();
             let id = lowering.functions[&function];
             lowering.program.functions[id].body = Some(body);
         }

@@ -4,6 +4,7 @@
 //! source variable that a run could observe.
 
 mod forward;
+pub(super) mod non_null;
 mod rewrite;
 mod thread;
 

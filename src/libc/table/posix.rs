@@ -14,7 +14,7 @@ pub(super) fn row(name: &str) -> Option<Model> {
 
 fn descriptors(name: &str) -> Option<Model> {
     Some(match name {
-        // For `recv` this is POSIX's result. Linux's MSG_TRUNC, which may exceed it, is not.
+        // The engine lifts the bound on what `recv` returns where its flags may hold MSG_TRUNC.
         "read" | "pread" | "pread64" | "recv" => {
             plain(&[Value, Writes(Argument(2))], CountUpTo(-1, 2))
         }

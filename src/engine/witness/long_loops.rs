@@ -1,0 +1,81 @@
+//! Overruns that lie too many rounds into a loop for a path to reach.
+//!
+//! If a path repeats an access with no choice to make, and the loop can only end by its guard, the
+//! path will go on to that guard's bound. The fixpoint knows whether the bound is past the end.
+
+use super::solve::solve;
+use super::{Path, Search};
+use crate::engine::catalog::Check;
+use crate::engine::message;
+use crate::engine::prepare::{Element, Loop};
+use crate::findings::{Finding, Note, Rule, Verdict};
+use crate::ir::{BlockId, Operation, Site};
+
+/// A path has settled into a loop after so many accesses without a fork.
+const LAPS: u32 = 1500;
+
+fn innermost(elements: &[Element], block: BlockId) -> Option<&Loop> {
+    elements.iter().find_map(|element| match element {
+        Element::Loop(cycle) if cycle.blocks.contains(&block) => {
+            innermost(&cycle.body, block).or(Some(cycle))
+        }
+        _ => None,
+    })
+}
+
+impl Search<'_, '_> {
+    /// Whether the loop around a block has one branch, its guard, and calls nothing.
+    fn is_plain_loop(&self, site: Site, block: BlockId) -> bool {
+        let body = self.run.context.program.body(site.function);
+        innermost(&self.run.context.outline(site.function).order, block).is_some_and(|cycle| {
+            let mut instructions =
+                cycle.blocks.iter().flat_map(|block| &body.blocks[*block].instructions);
+            cycle.blocks.iter().filter(|block| body.successors(**block).len() != 1).count() == 1
+                && !instructions
+                    .any(|id| matches!(body.instructions[*id].operation, Operation::Call(_)))
+        })
+    }
+
+    /// Counts a path's visit to an instruction, and reports its overrun once that is inevitable.
+    pub(super) fn count_lap(&mut self, path: &mut Path, site: Site, block: BlockId) {
+        let key = (Check { site, rule: Rule::BufferOverrun }, None);
+        if !self.wanted.contains(&key) {
+            return;
+        }
+        path.laps += 1;
+        let mut doubts = self
+            .ledger
+            .records
+            .doubts
+            .iter()
+            .filter(|doubt| doubt.check == key.0 && doubt.stack == self.run.stack);
+        if path.laps >= LAPS
+            && path.laps % LAPS < 4
+            && self.is_plain_loop(site, block)
+            && super::evidence::taint(&path.state.memory.trail, usize::MAX)
+                == crate::memory::Source::Exact
+            && let Some(extent) = doubts.find_map(|doubt| doubt.extent.as_ref())
+            && let Some(model) = solve(&path.state.memory.trail)
+        {
+            let (context, place) = (self.run.context, self.run.context.program.place(site));
+            let mut notes = path.state.story.notes(context, &model, None);
+            notes.push(Note {
+                place: place.clone(),
+                message: String::from("the loop goes on to its bound, and fails here"),
+            });
+            let message =
+                format!("{} {extent}", message::action(context.program, site, &Default::default()));
+            let finding = Finding {
+                place,
+                rule: Rule::BufferOverrun,
+                verdict: Verdict::Warning,
+                message,
+                cause: None,
+                related: Vec::new(),
+                path: notes,
+            };
+            self.wanted.remove(&key);
+            self.shown.push((key.0, None, finding));
+        }
+    }
+}
