@@ -25,6 +25,10 @@ pub struct Conclusion {
     /// The checks that it reached, and proved or assumed.
     pub passed: BTreeMap<Check, Verdict>,
     pub findings: Vec<(Check, Finding)>,
+    /// The checks that some execution may pass.
+    pub passable: BTreeSet<Check>,
+    /// The checks whose errors stand only if no entry finds them passable.
+    pub tentative: BTreeSet<Check>,
     /// The functions whose bodies it ran.
     pub entered: BTreeSet<FunctionId>,
     /// The functions that it called without running them.
@@ -84,6 +88,7 @@ impl Run<'_> {
             };
             arguments.push((value, info.ty));
         }
+        self.inputs.arguments = self.inputs.parameters.keys().next_back().copied();
         self.enter(&mut state, function, arguments);
         if self.entry.role == Role::Main && !program.constructors.is_empty() {
             self.skip(
@@ -131,7 +136,7 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
     };
 
     let shown = witness::search(context, weights, entry, policy, &mut names, &ledger);
-    let is_open = |check: Check| shown.iter().all(|entry| entry.0 != check);
+    let is_open = |check: Check| shown.iter().all(|entry| entry.check != check);
     if context.options.domain == DomainChoice::Auto && policy.thorough && shown.is_empty() {
         for domain in [Kind::Octagons, Kind::Polyhedra] {
             let policy = Policy { domain, steps: (policy.steps / 8).min(40 * spent), ..policy };
@@ -146,15 +151,22 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         }
     }
 
-    let mut conclusion = Conclusion { leaned: ledger.leaned, ..Conclusion::default() };
+    let tentative = shown.iter().filter(|entry| entry.tentative).map(|entry| entry.check).collect();
+    let mut conclusion = Conclusion {
+        leaned: ledger.leaned,
+        passable: ledger.passable(),
+        tentative,
+        ..Conclusion::default()
+    };
     for (check, assumed) in ledger.visits() {
         let verdict = conclusion.passed.entry(check).or_insert(Verdict::Proved);
         *verdict = if assumed { Verdict::Assumed } else { *verdict };
     }
     let mut doubts: BTreeMap<Check, Vec<_>> = BTreeMap::new();
     for doubt in &ledger.records.doubts {
-        let is_shown =
-            |origin| shown.iter().any(|entry| entry.0 == doubt.check && entry.1 == Some(origin));
+        let is_shown = |origin| {
+            shown.iter().any(|entry| entry.check == doubt.check && entry.origin == Some(origin))
+        };
         if doubt.loss.map_or_else(|| is_open(doubt.check), |loss| !is_shown(loss.0)) {
             doubts.entry(doubt.check).or_default().push(doubt);
         }
@@ -163,7 +175,7 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         .into_iter()
         .map(|(check, doubts)| (check, message::unproven(context, &names, entry, &doubts)));
     conclusion.findings =
-        unproven.chain(shown.iter().map(|entry| (entry.0, entry.2.clone()))).collect();
+        unproven.chain(shown.iter().map(|entry| (entry.check, entry.finding.clone()))).collect();
     Conclusion {
         entered: ledger.entered,
         skipped: ledger.skipped,

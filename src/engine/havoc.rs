@@ -165,7 +165,7 @@ impl<'a> Run<'a> {
             if !node.spared
                 && self.has_contract()
                 && matches!(node.storage, Storage::Caller | Storage::Static)
-                && !node.contents.fields.is_empty()
+                && !(node.contents.fields.is_empty() && node.texts.is_empty())
             {
                 state.memory.node_mut(id).spared = true;
             }

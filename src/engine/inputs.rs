@@ -52,6 +52,8 @@ pub struct Reading {
 #[derive(Default)]
 pub struct Inputs {
     pub parameters: BTreeMap<Dim, Parameter>,
+    /// The newest symbol of the entry's own arguments.
+    pub arguments: Option<Dim>,
     pub blocks: Vec<Block>,
     cells: FxHashMap<(NodeId, u64, Type), Value>,
     lists: FxHashMap<NodeId, Node>,

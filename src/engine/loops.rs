@@ -9,8 +9,8 @@ use super::ledger::{Records, Sight};
 use super::merge::Invariant;
 use super::prepare::Loop;
 use super::state::{Exhausted, Run, State};
-use crate::ir::{FunctionId, Register};
-use crate::memory::{Label, Root, Value};
+use crate::ir::{FunctionId, Register, Site};
+use crate::memory::{Label, Phase, Root, Value};
 use crate::numeric::{Domain, Numbers};
 
 /// A loop of at most this many rounds is unrolled.
@@ -82,7 +82,7 @@ impl Run<'_> {
             (self.first_site(function, cycle.head), self.live_at_head(function, cycle));
         let mut invariant = Invariant::<Round>::new(self, site, self.setting.names.get());
         let mut arrivals = self.gather(entrances.take(cycle.head), site, Some(live))?;
-        arrivals.iter_mut().for_each(|state| self.tidy(state, site, Some(live)));
+        arrivals.iter_mut().for_each(|state| self.tidy(state, site, Some(live), Phase::Head));
         if self.policy.thorough && self.watch.is_none() && entrances.blocks.is_empty() {
             let label = self.setting.label.replace(Label::Straight);
             let unrolled = self.unroll(function, cycle, arrivals.clone())?;
@@ -144,6 +144,14 @@ impl Run<'_> {
         mut states: Vec<State>,
     ) -> Result<Option<Round>, Exhausted> {
         let (mut whole, start) = (Round::default(), self.spent());
+        let guard = &self.context.program.body(function).blocks[cycle.head].instructions;
+        let gap = |run: &Self| {
+            guard
+                .iter()
+                .rev()
+                .find_map(|&instruction| run.gaps.get(&Site { function, instruction }).copied())
+        };
+        let mut last_gap = None;
         for _ in 0..=MOST_UNROLLED {
             let round = self.round(function, cycle, states, Pending::default())?;
             let is_undecided = self.loop_guard_split(function, cycle, &round);
@@ -153,7 +161,12 @@ impl Run<'_> {
             if states.is_empty() {
                 return Ok(Some(whole));
             }
+            let gaps = std::mem::replace(&mut last_gap, gap(self)).zip(last_gap);
+            let is_far = gaps.is_some_and(|(before, now)| {
+                now < before && now / (before - now) > MOST_UNROLLED as i128
+            });
             if is_undecided
+                || is_far
                 || states.len() > self.policy.states_kept()
                 || self.spent() - start > self.policy.steps / 32
             {
@@ -208,7 +221,7 @@ impl Run<'_> {
         if !self.policy.thorough {
             back = self.gather(back, site, Some(live))?;
         }
-        back.iter_mut().for_each(|state| self.tidy(state, site, Some(live)));
+        back.iter_mut().for_each(|state| self.tidy(state, site, Some(live), Phase::Head));
         Ok(Round { exits, back, records: std::mem::replace(&mut self.ledger.records, earlier) })
     }
 

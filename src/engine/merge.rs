@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::state::{Exhausted, Run, State};
 use crate::ir::{Register, Site};
-use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Origin, Root, Value};
+use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Origin, Phase, Root, Value};
 
 /// After so many widenings of one state, hints no longer hold back its widening.
 const HINTED_RUNS: u32 = 3;
@@ -39,12 +39,12 @@ impl State {
 
 impl Run<'_> {
     /// Brings a state into the form in which states are compared.
-    pub fn tidy(&mut self, state: &mut State, site: Site, live: Option<&[Register]>) {
+    pub fn tidy(&mut self, state: &mut State, site: Site, live: Option<&[Register]>, phase: Phase) {
         state
             .memory
             .evict(|id| matches!(id, NodeId::Global(global) if self.context.is_fixed(global)));
         self.collect(state, site, live);
-        if self.policy.thorough && state.memory.tidy_all_arrays(self.policy.array_parts(), false) {
+        if self.policy.thorough && state.memory.tidy_all_arrays(self.policy.array_parts(), phase) {
             self.collect(state, site, None);
         }
     }
@@ -102,7 +102,7 @@ impl Run<'_> {
         if states.len() <= self.policy.states_kept() {
             return Ok(states);
         }
-        states.iter_mut().for_each(|state| self.tidy(state, site, live));
+        states.iter_mut().for_each(|state| self.tidy(state, site, live, Phase::Body));
         let most = self.policy.shapes_kept();
         if self.policy.thorough {
             states = self.reduce(states, Likeness::Flags, usize::MAX, site)?;
@@ -176,7 +176,7 @@ impl<T: Default> Invariant<T> {
                 run.collect(&mut state, self.site, None);
             }
             if self.members.iter().any(|member| member.runs > 1) {
-                state.memory.tidy_all_arrays(run.policy.array_parts(), true);
+                state.memory.tidy_all_arrays(run.policy.array_parts(), Phase::Settled);
             }
         } else {
             state.memory.summarize_crowds(CROWD);

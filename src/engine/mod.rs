@@ -109,10 +109,8 @@ pub fn analyze(
     // What a function is passed by a caller that skips it is unknown, and the verdicts for that
     // override those under a contract. So the functions that are likely to be skipped go last.
     let called: BTreeSet<FunctionId> = context
-        .facts
-        .reachable()
+        .functions
         .iter()
-        .filter(|&&f| context.is_analyzed(f))
         .flat_map(|&f| context.sites(f))
         .flat_map(|(_, site)| context.analyzed_callees(site))
         .collect();

@@ -66,10 +66,10 @@ impl Policy {
 
 impl Weights {
     pub fn new(context: &Context<'_>) -> Self {
-        let functions = context.facts.reachable();
+        let functions = &context.functions;
         let (sizes, own, with_small, with_all) = Default::default();
         let mut this = Self { sizes, own, with_small, with_all, allowance: 0 };
-        for &function in functions.iter().filter(|&&function| context.is_analyzed(function)) {
+        for &function in functions {
             let [mut own, mut with_small, mut with_all] = [0_u64; 3];
             for (block, site) in context.sites(function) {
                 let rounds = 3_u64.pow(context.outline(function).depths[block].min(4));

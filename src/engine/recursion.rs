@@ -9,7 +9,7 @@ use super::fixpoint::Returned;
 use super::merge::Invariant;
 use super::state::{Exhausted, Run, State};
 use crate::ir::{FunctionId, Site, Type};
-use crate::memory::{Fill, Source, Value};
+use crate::memory::{Fill, Phase, Source, Value};
 
 /// The states in which a callee returns from one input.
 type Outputs = Option<Invariant<()>>;
@@ -105,7 +105,12 @@ impl Run<'_> {
         let mut input = State { memory, ..state.clone() };
         self.enter(&mut input, callee, arguments.to_vec());
         let entry = self.context.program.body(callee).entry();
-        self.tidy(&mut input, site, Some(&self.context.outline(callee).liveness.at_start[entry]));
+        self.tidy(
+            &mut input,
+            site,
+            Some(&self.context.outline(callee).liveness.at_start[entry]),
+            Phase::Head,
+        );
 
         let inputs = self.recursions.table().inputs.remove(&key);
         let mut inputs = inputs.unwrap_or_else(|| Invariant::new(self, site, since));
@@ -184,7 +189,7 @@ impl Run<'_> {
         let mut changed = false;
         for (mut state, results) in returned {
             state.memory.hold_results(results);
-            self.tidy(&mut state, site, None);
+            self.tidy(&mut state, site, None, Phase::Head);
             changed |= outputs.absorb(self, state)?;
         }
         outputs

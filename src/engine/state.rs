@@ -76,6 +76,8 @@ pub struct Run<'a> {
     pub loops: u32,
     /// The guards and checks met in the current round of the innermost loop.
     pub hints: Vec<Hint>,
+    /// How far apart the two constants were that each comparison last met.
+    pub gaps: rustc_hash::FxHashMap<Site, i128>,
     /// If set, the run records its sights, among them the states before these instructions.
     pub watch: Option<std::collections::BTreeSet<Site>>,
     /// On a traced path: the failures that the last instruction met.
@@ -127,6 +129,7 @@ impl<'a> Run<'a> {
             stack: Stack::default(),
             loops: 0,
             hints: Vec::new(),
+            gaps: Default::default(),
             watch: None,
             failures: Vec::new(),
             effort_at_start: effort(),

@@ -32,8 +32,7 @@ impl Standing {
 }
 
 pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) -> Analysis {
-    let functions: Vec<FunctionId> =
-        context.facts.reachable().iter().copied().filter(|&f| context.is_analyzed(f)).collect();
+    let functions = &context.functions;
     let catalog: BTreeMap<FunctionId, BTreeSet<Check>> =
         functions.par_iter().map(|&function| (function, checks_of(context, function))).collect();
     let mut standings: BTreeMap<Check, Standing> =
@@ -41,6 +40,10 @@ pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) 
     let mut analysis = Analysis::default();
     analysis.assumptions.insert(Assumption::OneThread);
     let leaned = conclusions.values().any(|conclusion| conclusion.leaned);
+    let mut disputed: BTreeSet<Check> =
+        conclusions.values().flat_map(|conclusion| &conclusion.tentative).copied().collect();
+    disputed
+        .retain(|check| conclusions.values().any(|conclusion| conclusion.passable.contains(check)));
     for (entry, conclusion) in conclusions {
         let own = |function: &FunctionId| catalog.get(function).into_iter().flatten().copied();
         let unreached = conclusion
@@ -66,6 +69,10 @@ pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) 
         }
         for (check, finding) in conclusion.findings {
             let standing = standings.entry(check).or_default();
+            if conclusion.tentative.contains(&check) && disputed.contains(&check) {
+                standing.doubt(Cause::Widening);
+                continue;
+            }
             standing.raise(finding.verdict);
             standing.findings.push(finding);
         }

@@ -13,6 +13,15 @@ use super::{
 };
 use crate::numeric::{Constraint, Linear};
 
+/// Where in a loop arrays are tidied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Body,
+    Head,
+    /// At the head, after the first few rounds.
+    Settled,
+}
+
 impl Memory {
     fn parts(&self, at: &ArrayAt) -> &[Part] {
         &self.array(at).parts
@@ -150,7 +159,10 @@ impl Memory {
                 Contents::filled(left.join(right))
             });
         }
-        [first, first + 1].into_iter().for_each(|part| self.tidy_part(at, part, usize::MAX));
+        for part in [first, first + 1] {
+            self.tidy_part(at, part, usize::MAX, Phase::Head);
+            self.fold_owned_chains(self.parts(at)[part].element.nodes());
+        }
         let [left, right] = pair(self);
         let folded = self.fold(&left, &right, true).or_else(|| {
             self.disown(
@@ -224,18 +236,19 @@ impl Memory {
         fields.map(|(field, _)| ArrayAt { place: place.clone(), field }).collect()
     }
 
-    /// Drops an object's empty parts, merges what one loop has touched, and leaves each array with
-    /// at most `most` parts.
-    pub fn tidy_arrays(&mut self, id: NodeId, most: usize) {
+    /// Drops the parts of an object's arrays that are empty, before what they hold is lost.
+    pub(super) fn tidy_arrays(&mut self, id: NodeId) {
         if !self.setting.tracing {
-            self.arrays_in(&Place::of(id)).iter().for_each(|at| self.tidy(at, most));
+            self.arrays_in(&Place::of(id))
+                .iter()
+                .for_each(|at| self.tidy(at, usize::MAX, Phase::Body));
         }
     }
 
-    /// Tidies every object, and says whether any has an array. Once a loop has `settled`, an
+    /// Tidies every object, and says whether any has an array. Once a loop has settled, an
     /// element that is still alone amid one part was reached at random, and goes back into it.
     /// So do the elements of a loop that leaves gaps.
-    pub fn tidy_all_arrays(&mut self, most: usize, settled: bool) -> bool {
+    pub fn tidy_all_arrays(&mut self, most: usize, phase: Phase) -> bool {
         let objects = self.select(|_, node| {
             node.shape == super::Shape::Object && !node.owned && node.contents.has_arrays()
         });
@@ -255,10 +268,14 @@ impl Memory {
                     .parts(&at)
                     .windows(3)
                     .position(is_stray)
-                    .filter(|_| settled)
+                    .filter(|_| phase == Phase::Settled)
                     .map(|first| first..=first + 2);
                 if let Some(range) = stray.or_else(|| {
-                    self.parts(&at).windows(5).position(is_sparse).map(|first| first..=first + 4)
+                    self.parts(&at)
+                        .windows(5)
+                        .position(is_sparse)
+                        .filter(|_| phase != Phase::Body)
+                        .map(|first| first..=first + 4)
                 }) {
                     let last = if self.parts(&at)[*range.end()].span == Span::Empty {
                         range.end() - 1
@@ -267,25 +284,26 @@ impl Memory {
                     };
                     self.merge(&at, *range.start()..=last);
                 }
-                self.tidy(&at, most);
+                self.tidy(&at, most, phase);
             }
         }
         !objects.is_empty()
     }
 
-    fn tidy_part(&mut self, at: &ArrayAt, part: usize, most: usize) {
+    fn tidy_part(&mut self, at: &ArrayAt, part: usize, most: usize, phase: Phase) {
         if self.parts(at)[part].span == Span::One {
-            self.arrays_in(&at.part(part)).iter().for_each(|inner| self.tidy(inner, most));
+            self.arrays_in(&at.part(part)).iter().for_each(|inner| self.tidy(inner, most, phase));
         }
     }
 
-    fn tidy(&mut self, at: &ArrayAt, most: usize) {
+    fn tidy(&mut self, at: &ArrayAt, most: usize, phase: Phase) {
+        let round = (phase != Phase::Body).then(|| self.setting.label.get());
         self.drop_empty_parts(at);
-        (0..self.parts(at).len()).for_each(|part| self.tidy_part(at, part, most));
+        (0..self.parts(at).len()).for_each(|part| self.tidy_part(at, part, most, phase));
         loop {
             let parts = self.parts(at);
             let pairs = (0..parts.len() - 1).filter(|&part| parts[part + 1].span != Span::Empty);
-            let costs = pairs.map(|part| (merge_cost(&parts[part], &parts[part + 1]), part));
+            let costs = pairs.map(|part| (merge_cost(&parts[part], &parts[part + 1], round), part));
             match costs.min() {
                 Some((cost, part)) if cost == 0 || parts.len() > most => {
                     self.merge(at, part..=part + 1)
@@ -303,12 +321,18 @@ impl Memory {
     }
 }
 
-/// How much a merge of two neighbours is likely to lose.
-fn merge_cost(left: &Part, right: &Part) -> u32 {
+/// How much a merge of two neighbours is likely to lose. An element stays apart until the `round`
+/// of the loop that touched it is over.
+fn merge_cost(left: &Part, right: &Part, round: Option<Label>) -> u32 {
     let is_blank = |part: &Part| part.element == Contents::filled(Fill::Uninitialized);
     let is_moving = |part: &Part| matches!(part.label, Label::Loop(_));
     match left.label {
-        _ if left.label == right.label && is_moving(left) => 0,
+        _ if left.label == right.label
+            && is_moving(left)
+            && (round == Some(left.label) || ![left.span, right.span].contains(&Span::One)) =>
+        {
+            0
+        }
         _ if !is_moving(left)
             && !is_moving(right)
             && left.element == right.element

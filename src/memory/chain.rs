@@ -154,6 +154,16 @@ impl Memory {
         }
     }
 
+    /// Folds the chains that start at nodes which only one pointer leads to, as they are about to
+    /// become part of a template.
+    pub(super) fn fold_owned_chains(&mut self, mut heads: Vec<NodeId>) {
+        heads.retain(|&id| self.is_list_material(id) && !self.node(id).contents.nodes().is_empty());
+        let degrees = if heads.is_empty() { Default::default() } else { self.degrees() };
+        for id in heads.into_iter().filter(|id| degrees.get(id) == Some(&1)) {
+            self.fold_from(id, &[], &mut Vec::new(), &mut None);
+        }
+    }
+
     /// Folds what lies beyond a node first, so that an inner list is a segment before it is owned.
     fn fold_from(
         &mut self,

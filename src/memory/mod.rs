@@ -32,6 +32,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 pub use access::{Spot, granularity};
+pub use array::Phase;
 pub use contents::{Array, Contents, Field, Item, Label, OPEN, Part, Span};
 pub use effort::{charge, effort};
 pub use facts::{Derivation, Event, Split, Trail};

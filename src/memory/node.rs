@@ -79,7 +79,7 @@ pub struct Node {
     pub owned: bool,
     /// The size of each block.
     pub size: Linear,
-    /// How many live blocks it stands for. A site summary does not count, and has 1.
+    /// How many live blocks it stands for. A site summary has 1 if it may have any.
     pub count: Linear,
     /// Where its life may have ended.
     pub freed: Option<Site>,

@@ -143,7 +143,7 @@ impl Memory {
         let whole = self.at_most(&pointer.offset, 0) && self.at_most(&self.node(id).size, &length);
         if whole && pointer.grid.is_none() {
             self.sever(self.node(id).contents.nodes());
-            self.tidy_arrays(id, usize::MAX);
+            self.tidy_arrays(id);
             self.node_mut(id).contents = piece;
             return Ok(());
         }
@@ -248,7 +248,7 @@ impl Memory {
 
     /// Moves an object's contents to a new one. Only the first `kept` bytes carry over.
     pub fn transfer(&mut self, from: NodeId, to: NodeId, kept: &Linear) {
-        self.tidy_arrays(from, usize::MAX);
+        self.tidy_arrays(from);
         self.sever(self.node(from).contents.nodes());
         let old = self.node_mut(from);
         let mut contents = std::mem::replace(&mut old.contents, Contents::filled(Fill::LOST));
@@ -289,7 +289,7 @@ impl Memory {
             let parts = &mut self.array_mut(&at).parts;
             let start = parts[first].start.clone();
             parts.splice(first.., [Part { start, ..blank }]);
-            return self.tidy_arrays(id, usize::MAX);
+            return self.tidy_arrays(id);
         }
         let start = self.extent(&reach).start;
         let exact = offset_of(&reach.offset).is_some();

@@ -54,6 +54,8 @@ impl Memory {
             let count = i32::from(!node.is_dead()).into();
             Foldee { node: Node { shape: Shape::Object, count, ..node }, template: true }
         };
+        let count =
+            i32::from(!node.is_dead() || self.get(name).is_some_and(|old| !old.is_dead())).into();
         let node = match self.get(name).cloned() {
             Some(summary) => self
                 .fold(&one(summary), &one(node), false)
@@ -62,10 +64,7 @@ impl Memory {
         };
         // Escapes that the fold recorded on the summary itself must not be overwritten.
         let escaped = node.escaped.or(self.get(name).and_then(|summary| summary.escaped));
-        self.insert(
-            name,
-            Node { shape: Shape::Summary, owned: false, count: 1.into(), escaped, ..node },
-        );
+        self.insert(name, Node { shape: Shape::Summary, owned: false, count, escaped, ..node });
     }
 
     /// Summarizes what a template owns, so that its pointers can be copied.

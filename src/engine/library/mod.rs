@@ -217,6 +217,7 @@ impl Library<'_, '_, '_> {
     /// Checks a string, of which at most `limit` characters are read.
     fn string(&mut self, index: usize, limit: Option<&Linear>) -> Attempt<Text> {
         let mut access = self.step.enter(self.operand(index), index, Direction::Read)?;
+        access.block.into_iter().for_each(|id| self.step.lean_on(id));
         let (unit, pointer) = (self.unit, access.pointer.clone());
         let length = self.step.once(index + 1, |step| {
             let constant = access
@@ -279,6 +280,7 @@ impl Library<'_, '_, '_> {
                 access.untracked.unwrap_or(Source::Approximate),
             )));
         };
+        self.step.lean_on(id);
         let range = self
             .step
             .constant_offset(&access.pointer)

@@ -24,6 +24,8 @@ pub struct Context<'a> {
     pub program: &'a Program,
     pub options: &'a Options,
     pub facts: Facts,
+    /// The functions with a body that the entries may run, callees before callers.
+    pub functions: Vec<FunctionId>,
     pub links: Arc<Vec<Vec<u64>>>,
     models: Vec<Option<Model>>,
     outlines: Vec<OnceLock<Outline>>,
@@ -85,9 +87,20 @@ impl<'a> Context<'a> {
         let facts = pointer::analyze(program, &pointer::Config { entries, library, model: &model });
         let links =
             Arc::new(program.records.keys().map(|record| facts.links(record).to_vec()).collect());
-        let roots = entries.iter().chain(&program.constructors).chain(&program.destructors);
-        let writers: Vec<_> =
-            roots.map(|&id| facts.effects(id)).chain([facts.outside_effects()]).collect();
+        let roots = facts
+            .reachable()
+            .iter()
+            .filter(|&&id| program.functions[id].body.is_some() && model(id).is_none());
+        let writers: Vec<_> = roots
+            .filter(|id| {
+                program.functions[**id].exported
+                    || entries.contains(id)
+                    || program.constructors.contains(id)
+                    || program.destructors.contains(id)
+            })
+            .map(|&id| facts.effects(id))
+            .chain([facts.outside_effects()])
+            .collect();
         let is_fixed = |(id, global): (GlobalId, &crate::ir::Global)| {
             let regions = facts.points_to(entries[0], Operand::Global(id, 0));
             let written = || {
@@ -102,18 +115,17 @@ impl<'a> Context<'a> {
             program,
             options,
             facts,
+            functions: Vec::new(),
             links,
             models,
             outlines,
             fixed,
             cycles: SecondaryMap::new(),
         };
+        this.functions = this.reachable_from(entries);
         let mut graph = petgraph::graphmap::DiGraphMap::<FunctionId, ()>::new();
-        for &function in this
-            .facts
-            .reachable()
-            .iter()
-            .filter(|&&f| this.facts.is_recursive(f) && this.is_analyzed(f))
+        for &function in
+            this.functions.iter().filter(|&&function| this.facts.is_recursive(function))
         {
             for callee in this.sites(function).flat_map(|(_, site)| this.analyzed_callees(site)) {
                 graph.add_edge(function, callee, ());
@@ -123,6 +135,21 @@ impl<'a> Context<'a> {
             cycle.into_iter().for_each(|function| this.cycles[function] = number);
         }
         this
+    }
+
+    fn reachable_from(&self, entries: &[FunctionId]) -> Vec<FunctionId> {
+        let program = self.program;
+        let unasked =
+            self.facts.callbacks().iter().chain(&program.constructors).chain(&program.destructors);
+        let mut pending: Vec<FunctionId> = entries.iter().chain(unasked).copied().collect();
+        let mut reached = SecondaryMap::<FunctionId, bool>::new();
+        while let Some(function) = pending.pop() {
+            if self.is_analyzed(function) && !std::mem::replace(&mut reached[function], true) {
+                pending
+                    .extend(self.sites(function).flat_map(|(_, site)| self.analyzed_callees(site)));
+            }
+        }
+        self.facts.reachable().iter().copied().filter(|&function| reached[function]).collect()
     }
 
     pub fn cycle(&self, function: FunctionId) -> usize {

@@ -270,6 +270,7 @@ impl Step<'_, '_> {
             Some(_) => self.look_up(id, &access.pointer.offset, ty, signed)?,
             None => {
                 if size == 1 && self.is_thorough() {
+                    self.lean_on(id);
                     self.state.memory.note_terminator(id, &access.pointer);
                 }
                 self.read_cell(
@@ -318,9 +319,7 @@ impl Step<'_, '_> {
                     .unwrap_or(Source::Parameter),
             )),
             _ => {
-                if self.state.memory.node(id).spared {
-                    (self.state.leans, self.run.ledger.leaned) = (true, true);
-                }
+                self.lean_on(id);
                 stored.clone()
             }
         };
@@ -332,6 +331,13 @@ impl Step<'_, '_> {
             self.state.memory.refine(&spot, size, value.clone());
         }
         Ok(value)
+    }
+
+    /// Takes note that what is remembered of a block is about to be used.
+    pub fn lean_on(&mut self, id: NodeId) {
+        if self.state.memory.node(id).spared {
+            (self.state.leans, self.run.ledger.leaned) = (true, true);
+        }
     }
 
     /// A pointer that is not tracked may have read any pointer that exposed blocks hold.

@@ -47,8 +47,9 @@ impl Step<'_, '_> {
             }
         }
         let taken = self.settle(test.clone())?;
-        self.hint(&if taken { test } else { test.negate() }, true);
-        self.tell(|| Happening::Branch(taken));
+        let known = if taken { test } else { test.negate() };
+        self.hint(&known, true);
+        self.tell(|| Happening::Branch(taken, known));
         Ok(Flow::Goto(if taken { then } else { otherwise }))
     }
 

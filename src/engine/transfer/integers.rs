@@ -239,6 +239,11 @@ impl Step<'_, '_> {
         let split = self.is_thorough() || ints.iter().all(|int| int.signed || int.unsigned);
         let (left, right) =
             (self.view(&ints[0], signed, split)?, self.view(&ints[1], signed, split)?);
+        if let Some(gap) =
+            crate::memory::constant_of(&(&right - &left)).filter(|_| self.run.loops > 0)
+        {
+            self.run.gaps.insert(self.site, gap.abs());
+        }
         Ok(Self::truth_value(relation(predicate, left, right)))
     }
 }

@@ -6,7 +6,7 @@
 //! guard sets the bound that is too far.
 
 use super::solve::{Model, solve};
-use super::{Search, Story};
+use super::{Search, Shown, Story};
 use crate::engine::catalog::Check;
 use crate::engine::message;
 use crate::engine::names::Stack;
@@ -76,6 +76,15 @@ impl Failure {
         taint(&self.state.memory.trail, recent)
     }
 
+    /// Whether the condition is about the entry's own arguments alone. The fields of a caller's
+    /// struct may be tied together in ways that no guard repeats.
+    fn is_about_arguments(&self, last: Option<crate::numeric::Dim>) -> bool {
+        self.condition
+            .iter()
+            .flat_map(|condition| condition.expression().dims())
+            .all(|symbol| Some(symbol) <= last)
+    }
+
     /// Whether one of the path's decisions is the very bound that lets the condition fail.
     fn is_guarded(&self) -> bool {
         let Some(Constraint::AtMostZero(excess)) = &self.condition else { return false };
@@ -84,14 +93,14 @@ impl Failure {
         else {
             return false;
         };
-        let is_bound = |event: &Event| {
-            let Event::Decided(Constraint::AtMostZero(guard)) = event else { return false };
+        let is_bound = |guard: &Constraint| {
+            let Constraint::AtMostZero(guard) = guard else { return false };
             let own = guard.coefficient(*symbol);
             !own.is_zero()
                 && (factor / &own).is_positive()
                 && excess - guard.scale(&(factor / &own)) == Linear::from(most)
         };
-        most <= LARGEST_EXCESS && self.state.memory.trail.iter().any(is_bound)
+        most <= LARGEST_EXCESS && self.state.story.guards().any(is_bound)
     }
 }
 
@@ -149,50 +158,61 @@ impl Search<'_, '_> {
         }
     }
 
-    fn judge(&self, failure: &Failure) -> Option<Verdict> {
+    /// The verdict, and whether it stands only if no other entry ever passes the check.
+    fn judge(&self, failure: &Failure) -> Option<(Verdict, bool)> {
         let Failure { check, stack, certain, .. } = *failure;
-        let always =
-            certain && check.rule != Rule::MemoryLeak && self.ledger.always_fails(check, stack);
         let taint = failure.taint(usize::MAX);
-        if always
-            && (taint != Source::Approximate && check.rule != Rule::Assertion
-                || taint == Source::Exact
-                || check.rule != Rule::Assertion && !self.passable.contains(&check))
-        {
-            return Some(Verdict::Error);
+        if certain && check.rule != Rule::MemoryLeak && self.ledger.always_fails(check, stack) {
+            match taint {
+                Source::Exact => return Some((Verdict::Error, false)),
+                _ if check.rule != Rule::Assertion && !self.passable.contains(&check) => {
+                    return Some((Verdict::Error, true));
+                }
+                _ => {}
+            }
         }
+        self.is_real(failure, taint).then_some((Verdict::Warning, false))
+    }
+
+    fn is_real(&self, failure: &Failure, taint: Source) -> bool {
         let of_condition = failure
             .condition
             .as_ref()
             .map_or(Source::Exact, |condition| Source::worst(condition.expression()));
-        let birth = failure.subject.origin.and_then(|origin| failure.state.story.birth(origin));
-        let recent =
-            birth.map_or(taint, |birth| failure.taint(failure.state.memory.trail.len() - birth));
-        let is_real = match check.rule {
-            _ if taint == Source::Exact && (certain || of_condition == Source::Exact) => true,
+        let since = |length: usize| failure.taint(failure.state.memory.trail.len() - length);
+        let story = &failure.state.story;
+        // Whatever an exported function is passed, it should not lose or misuse its own blocks.
+        let tolerated =
+            if self.run.entry.role == Role::Exported { Source::Parameter } else { Source::Exact };
+        match failure.check.rule {
+            _ if taint == Source::Exact && (failure.certain || of_condition == Source::Exact) => {
+                true
+            }
             Rule::Assertion => false,
             Rule::BufferOverrun if of_condition > Source::Exact => {
-                of_condition != Source::Approximate
-                    && !failure.subject.contractual
-                    && failure.is_guarded()
+                let is_free = of_condition == Source::Outside
+                    || of_condition == tolerated
+                        && failure.is_about_arguments(self.run.inputs.arguments);
+                is_free && !failure.subject.contractual && failure.is_guarded()
             }
             _ if of_condition > Source::Exact => false,
-            // Whatever an exported function is passed, it should not lose or misuse its own blocks.
             Rule::NullDereference | Rule::UninitializedPointer => {
-                failure.state.story.latest_failed_allocation().is_some_and(|at| {
-                    failure.taint(failure.state.memory.trail.len() - at) == Source::Exact
-                })
+                story.latest_failed_allocation().is_some_and(|at| since(at) <= tolerated)
             }
-            _ if !certain && taint > Source::Parameter => false,
+            _ if !failure.certain => taint <= tolerated,
             _ => {
-                recent == Source::Exact
-                    || recent == Source::Parameter && self.run.entry.role == Role::Exported
+                failure.subject.origin.and_then(|origin| story.birth(origin)).map_or(taint, since)
+                    <= tolerated
             }
-        };
-        is_real.then_some(Verdict::Warning)
+        }
     }
 
-    fn confirm(&mut self, mut failure: Failure, key: (Check, Option<Origin>), verdict: Verdict) {
+    fn confirm(
+        &mut self,
+        mut failure: Failure,
+        key: (Check, Option<Origin>),
+        (verdict, tentative): (Verdict, bool),
+    ) {
         let spent = self.run.spent();
         let fails = failure
             .condition
@@ -210,7 +230,12 @@ impl Search<'_, '_> {
         // Much of what is still open now is likely to follow from this fault.
         let policy = &mut self.run.policy.steps;
         *policy = (*policy).min(self.patience + 2 * spent);
-        self.shown.push((key.0, key.1, self.finding(&failure, verdict, &model)));
+        self.shown.push(Shown {
+            check: key.0,
+            origin: key.1,
+            finding: self.finding(&failure, verdict, &model),
+            tentative,
+        });
     }
 
     fn finding(&self, failure: &Failure, verdict: Verdict, model: &Model) -> Finding {

@@ -75,7 +75,7 @@ impl Search<'_, '_> {
                 path: notes,
             };
             self.wanted.remove(&key);
-            self.shown.push((key.0, None, finding));
+            self.shown.push(super::Shown { check: key.0, origin: None, finding, tentative: false });
         }
     }
 }

@@ -26,8 +26,15 @@ use crate::ir::{BlockId, FunctionId, Operation, Site, Type};
 use crate::memory::{Origin, Storage};
 use crate::numeric::Kind;
 
-/// A check that a path fails, the leaked blocks' origin, and the finding.
-pub type Shown = (Check, Option<Origin>, Finding);
+/// A check that a path fails.
+pub struct Shown {
+    pub check: Check,
+    /// For a leak, the origin of the blocks.
+    pub origin: Option<Origin>,
+    pub finding: Finding,
+    /// Whether the path had to guess, and counts only if the check passes in no context at all.
+    pub tentative: bool,
+}
 
 /// The next instruction of one frame.
 #[derive(Clone, Copy)]

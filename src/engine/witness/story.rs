@@ -8,11 +8,12 @@ use crate::engine::prepare::Context;
 use crate::findings::Note;
 use crate::ir::{FunctionId, Site};
 use crate::memory::Origin;
-use crate::numeric::Linear;
+use crate::numeric::{Constraint, Linear};
 
 #[derive(Clone, Debug)]
 pub enum Happening {
-    Branch(bool),
+    /// Which way a branch went, and what that says.
+    Branch(bool, Constraint),
     /// A `switch` goes to the case of this value, or to the default.
     Case(Option<Linear>),
     Call(FunctionId),
@@ -62,6 +63,13 @@ impl Story {
             _ => None,
         });
         births.last()
+    }
+
+    /// The conditions that the program itself has tested.
+    pub(super) fn guards(&self) -> impl Iterator<Item = &Constraint> {
+        self.happenings.iter().filter_map(|entry| {
+            if let Happening::Branch(_, guard) = &entry.1 { Some(guard) } else { None }
+        })
     }
 
     pub(super) fn latest_failed_allocation(&self) -> Option<usize> {
@@ -116,7 +124,7 @@ impl Story {
         for (site, happening) in self.digest(block) {
             let callee = callee_name(program, *site).unwrap_or("the call");
             let message = match happening {
-                Happening::Branch(taken) => format!("the condition is {taken}"),
+                Happening::Branch(taken, _) => format!("the condition is {taken}"),
                 Happening::Case(Some(value)) => {
                     format!("goes to the case for {}", model.value(value))
                 }
