@@ -116,6 +116,7 @@ impl Run<'_> {
         state.memory.push_frame();
         state.memory.hold_results(results);
         self.collect(state, site, None);
+        self.ledger.rescued.extend(state.memory.nodes().flat_map(|entry| entry.1.origins.clone()));
         if self.entry.role != Role::Main && !self.is_tracing() {
             self.hand_over_blocks(state, site, None);
         }

@@ -77,6 +77,8 @@ pub struct Ledger {
     pub entered: BTreeSet<FunctionId>,
     /// The functions that were called without being run, and so must be entries of their own.
     pub skipped: BTreeSet<FunctionId>,
+    /// The origins of blocks that some execution may free, or keep to the end.
+    pub rescued: BTreeSet<Origin>,
     /// Whether a value was kept only because the contract separates the entry's inputs.
     pub leaned: bool,
     pub assumptions: BTreeSet<Assumption>,

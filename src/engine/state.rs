@@ -186,6 +186,12 @@ impl<'a> Run<'a> {
                     None if loss.summarized || !loss.unreachable => Cause::Shape,
                     None => cause_of(Source::worst(&loss.count)),
                 };
+                if !loss.unreachable
+                    || loss.escaped.is_some()
+                    || loss.count.dims().any(|symbol| Source::of(symbol) == Source::Skipped)
+                {
+                    self.ledger.rescued.insert(origin);
+                }
                 if !self.is_tracing() {
                     self.doubt_leak(check, (origin, site), cause);
                 } else if loss.unreachable && loss.escaped.is_none() {

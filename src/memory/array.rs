@@ -290,6 +290,40 @@ impl Memory {
         !objects.is_empty()
     }
 
+    /// Replaces the templates that say nothing by a plain fill, so that their bounds can go too.
+    fn forget_vague_parts(&mut self, at: &ArrayAt) {
+        use crate::numeric::Domain;
+        let is_vague = |field: &super::Field| match &field.item {
+            Item::Cell(Value::Fill(Fill::Any(_))) => true,
+            Item::Cell(Value::Int(int)) => {
+                let (low, high) = self.quick_range(&int.value);
+                let is_alone = |symbol| {
+                    super::symbols::is_summary(symbol)
+                        && self
+                            .numbers
+                            .constraints_on(symbol)
+                            .iter()
+                            .all(|fact| fact.expression().terms().len() == 1)
+                };
+                high.saturating_sub(low) >= (1 << int.bits) - 1 - i128::from(int.bits > 8) * 4
+                    && int.value.dims().all(is_alone)
+            }
+            _ => false,
+        };
+        let parts = self
+            .parts(at)
+            .iter()
+            .enumerate()
+            .filter(|(_, part)| part.span == Span::Many && !part.element.fields.is_empty());
+        let vague: Vec<usize> = parts
+            .filter(|(_, part)| part.element.fields.iter().all(is_vague))
+            .map(|entry| entry.0)
+            .collect();
+        vague
+            .into_iter()
+            .for_each(|part| self.array_mut(at).parts[part].element = Contents::filled(Fill::LOST));
+    }
+
     fn tidy_part(&mut self, at: &ArrayAt, part: usize, most: usize, phase: Phase) {
         if self.parts(at)[part].span == Span::One {
             self.arrays_in(&at.part(part)).iter().for_each(|inner| self.tidy(inner, most, phase));
@@ -299,6 +333,7 @@ impl Memory {
     fn tidy(&mut self, at: &ArrayAt, most: usize, phase: Phase) {
         let round = (phase != Phase::Body).then(|| self.setting.label.get());
         self.drop_empty_parts(at);
+        self.forget_vague_parts(at);
         (0..self.parts(at).len()).for_each(|part| self.tidy_part(at, part, most, phase));
         loop {
             let parts = self.parts(at);
@@ -325,6 +360,8 @@ impl Memory {
 /// of the loop that touched it is over.
 fn merge_cost(left: &Part, right: &Part, round: Option<Label>) -> u32 {
     let is_blank = |part: &Part| part.element == Contents::filled(Fill::Uninitialized);
+    let is_vague =
+        |part: &Part| part.span == Span::Many && part.element == Contents::filled(Fill::LOST);
     let is_moving = |part: &Part| matches!(part.label, Label::Loop(_));
     match left.label {
         _ if left.label == right.label
@@ -341,6 +378,7 @@ fn merge_cost(left: &Part, right: &Part, round: Option<Label>) -> u32 {
         {
             0
         }
+        _ if is_vague(left) && is_vague(right) => 0,
         _ if is_blank(left) != is_blank(right) => 4,
         _ if left.label == right.label => 1,
         _ if is_moving(left) || is_moving(right) => 3,

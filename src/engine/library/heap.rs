@@ -209,6 +209,7 @@ impl Library<'_, '_, '_> {
             Victim::Block(id) => {
                 let node = self.step.state.memory.node(id);
                 let (origin, storage, shape) = (node.origins[0], node.storage, node.shape);
+                self.step.run.ledger.rescued.extend(node.origins.iter().copied());
                 self.step.tell(|| Happening::Freed(origin));
                 if shape == Shape::Summary {
                     self.step.memory().may_release(id, site)

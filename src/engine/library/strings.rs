@@ -107,10 +107,13 @@ impl Library<'_, '_, '_> {
         });
         match places.as_deref() {
             Some([]) => return Ok(null()),
-            Some(&[only]) => return Ok(self.advanced(0, &(only as u64).into())),
-            _ => {}
+            Some(&[first, .., last] | &[first @ last]) => {
+                let from_end = matches!(self.name(), "strrchr" | "wcsrchr" | "rindex");
+                return Ok(self.advanced(0, &(if from_end { last } else { first } as u64).into()));
+            }
+            None => {}
         }
-        let found = places.is_some() || self.step.choose(2)? == 0;
+        let found = self.step.choose(2)? == 0;
         if self.source(&text.access, &self.bytes(&text.length)) != Source::Exact {
             self.step.memory().guess();
         }

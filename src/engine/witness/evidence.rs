@@ -31,8 +31,10 @@ pub struct Failure {
     subject: Subject,
 }
 
-/// A check is given up after so many paths to it had no values.
-const MOST_ATTEMPTS: u32 = 24;
+/// A check is given up after so many paths to it were no evidence.
+const MOST_ATTEMPTS: u32 = 600;
+/// A path for which no values were found counts as this many.
+const UNSOLVED: u32 = 25;
 /// A guard that lets an index go further past the end than this was not meant for the block.
 pub const LARGEST_EXCESS: i128 = 256;
 
@@ -121,8 +123,10 @@ impl Search<'_, '_> {
             if is_consequence || !self.wanted.contains(&key) {
                 continue;
             }
-            if let Some(verdict) = self.judge(&failure) {
-                self.confirm(failure, key, verdict);
+            crate::memory::charge(failure.state.memory.trail.len());
+            match self.judge(&failure) {
+                Some(verdict) => self.confirm(failure, key, verdict),
+                None => self.tire(key, 1),
             }
         }
     }
@@ -189,6 +193,15 @@ impl Search<'_, '_> {
                 true
             }
             Rule::Assertion => false,
+            // No guess can have kept the path from a release that no path reaches.
+            Rule::MemoryLeak
+                if failure
+                    .subject
+                    .origin
+                    .is_some_and(|origin| !self.ledger.rescued.contains(&origin)) =>
+            {
+                true
+            }
             Rule::BufferOverrun if of_condition > Source::Exact => {
                 let is_free = of_condition == Source::Outside
                     || of_condition == tolerated
@@ -207,6 +220,15 @@ impl Search<'_, '_> {
         }
     }
 
+    /// Counts a path that was no evidence against a check, and gives the check up after many.
+    fn tire(&mut self, key: (Check, Option<Origin>), amount: u32) {
+        let attempts = self.attempts.entry(key.0).or_default();
+        *attempts += amount;
+        if *attempts >= MOST_ATTEMPTS {
+            self.wanted.remove(&key);
+        }
+    }
+
     fn confirm(
         &mut self,
         mut failure: Failure,
@@ -219,11 +241,7 @@ impl Search<'_, '_> {
             .as_ref()
             .is_none_or(|condition| failure.state.memory.decide(condition.negate()));
         let Some(model) = fails.then(|| solve(&failure.state.memory.trail)).flatten() else {
-            let attempts = self.attempts.entry(key.0).or_default();
-            *attempts += 1;
-            if *attempts == MOST_ATTEMPTS {
-                self.wanted.remove(&key);
-            }
+            self.tire(key, UNSOLVED);
             return;
         };
         self.wanted.remove(&key);

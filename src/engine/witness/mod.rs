@@ -95,6 +95,7 @@ pub fn search(
     let hopeful = ledger.records.doubts.iter().filter(|doubt| {
         doubt.certain
             || doubt.check.rule == Rule::BufferOverrun && doubt.bounded
+            || doubt.loss.is_some_and(|loss| !ledger.rescued.contains(&loss.0))
             || !matches!(doubt.cause, Cause::Budget | Cause::UnknownCallee | Cause::Input)
     });
     let wanted: BTreeSet<_> =

@@ -142,11 +142,14 @@ impl<'m> Builder<'_, 'm> {
         match (self.local(address), begins) {
             (Some(Local::InMemory(slot)), true) => self.emit(Operation::BeginLife(slot)),
             (Some(Local::InMemory(slot)), false) => self.emit(Operation::EndLife(slot)),
-            (Some(Local::Promoted(result)), true) => {
+            // A pointer that goes out of scope no longer holds its block.
+            (Some(Local::Promoted(result)), _)
+                if begins || self.draft.registers[result].ty == Type::Pointer =>
+            {
                 let value = Operand::Undefined(self.draft.registers[result].ty);
                 self.emit(Operation::Copy { result, value });
             }
-            (Some(Local::Promoted(_)), false) | (None, _) => {}
+            _ => {}
         }
     }
 }

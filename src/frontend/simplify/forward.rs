@@ -227,6 +227,16 @@ fn drop_scope_ends_before_return(block: &mut Vec<Instruction>) {
             |at: &&Instruction| matches!(at.operation, Return(_) | EndLife(_) | Copy { .. });
         let epilogue =
             block.split_off(block.len() - block.iter().rev().take_while(is_epilogue).count());
-        block.extend(epilogue.into_iter().filter(|at| !matches!(at.operation, EndLife(_))));
+        let is_end = |index: usize| match epilogue[index].operation {
+            Copy { result, value: Operand::Undefined(Type::Pointer) } => !epilogue[index..]
+                .iter()
+                .any(|later| rewrite::reads(&later.operation).any(|read| read == result)),
+            ref operation => matches!(operation, EndLife(_)),
+        };
+        block.extend(
+            (0..epilogue.len())
+                .filter(|&index| !is_end(index))
+                .map(|index| epilogue[index].clone()),
+        );
     }
 }

@@ -118,9 +118,12 @@ impl<'a> Merge<'a> {
 
     pub fn join_inequalities(&mut self) {
         let stored = [0, 1].map(|side| self.stored_candidates(side));
-        for (side, rows) in stored.iter().enumerate() {
-            rows.iter().for_each(|row| self.consider(row, side, Origin::Stored));
-        }
+        let mut rows: Vec<_> = [0, 1]
+            .iter()
+            .flat_map(|&side| stored[side].iter().map(move |row| (row, side)))
+            .collect();
+        rows.sort_by_cached_key(|(row, _)| row.complexity());
+        rows.into_iter().for_each(|(row, side)| self.consider(row, side, Origin::Stored));
         let mut derived: Vec<(Linear, usize)> = Vec::new();
         for side in [0, 1] {
             let rows = self.rewritten(side, &stored[side]).into_iter().chain(self.chained(side));
@@ -248,6 +251,10 @@ impl<'a> Merge<'a> {
         let row = direction.with_constant(-(&own).max(&other));
         let is_redundant = match origin {
             Origin::Derived => self.result.implies(&row),
+            // Steeper copies of one bound would crowd out the bounds that matter.
+            Origin::Stored if coefficient > Number::ONE && self.result.one_row_implies(&row) => {
+                true
+            }
             Origin::Stored | Origin::Adopted => self.result.intervals.implies(&row),
         };
         if !is_redundant {

@@ -144,7 +144,7 @@ impl Ranges {
     }
 
     /// Whether the intervals, after one step of back-substitution, show that `normal <= 0`.
-    fn one_row_implies(&self, normal: &Linear) -> bool {
+    pub(super) fn one_row_implies(&self, normal: &Linear) -> bool {
         let Some((dim, factor)) = normal.leading() else { return false };
         self.relations.inequalities_on(*dim).any(|row| {
             row.terms().len() <= normal.terms().len()
