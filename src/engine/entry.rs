@@ -43,6 +43,8 @@ pub struct Conclusion {
 impl Run<'_> {
     /// The state in which the entry has been entered.
     pub fn start(&mut self) -> State {
+        self.inputs = Default::default();
+        self.setting.parameters.take();
         let (function, program) = (self.entry.function, self.context.program);
         let body = program.body(function);
         let mut state = State {

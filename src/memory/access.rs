@@ -146,7 +146,7 @@ impl Memory {
         size: u64,
         writes: bool,
     ) -> Result<Option<Spot>, Split> {
-        let offset = if pointer.grid.is_some() {
+        let offset = if pointer.grid.is_some() && !self.setting.tracing {
             pointer.offset.clone()
         } else {
             self.simplified(&pointer.offset)

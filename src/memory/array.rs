@@ -379,6 +379,13 @@ fn merge_cost(left: &Part, right: &Part, round: Option<Label>) -> u32 {
             0
         }
         _ if is_vague(left) && is_vague(right) => 0,
+        Label::Straight
+            if right.label == left.label
+                && [left.span, right.span] == [Span::Many; 2]
+                && round.is_some() =>
+        {
+            0
+        }
         _ if is_blank(left) != is_blank(right) => 4,
         _ if left.label == right.label => 1,
         _ if is_moving(left) || is_moving(right) => 3,

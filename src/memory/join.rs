@@ -180,8 +180,8 @@ impl Memory {
 }
 
 fn zip_frames(left: &Rc<Frame>, right: &Rc<Frame>, zip: &mut Zip<'_>) -> Zipped<Rc<Frame>> {
-    let is_fixed = |value: &Value| value.nodes().iter().all(|id| !matches!(id, NodeId::Fresh(_)));
-    if Rc::ptr_eq(left, right) && left.iter().all(|entry| is_fixed(entry.1)) {
+    let targets = || left.iter().flat_map(|entry| entry.1.nodes()).collect::<Vec<_>>();
+    if Rc::ptr_eq(left, right) && zip.all_line_up(&targets())? {
         return Ok(left.clone());
     }
     let mut registers: Vec<_> = left.iter().chain(right.iter()).map(|entry| entry.0).collect();

@@ -198,6 +198,9 @@ impl Memory {
 
     pub fn node_mut(&mut self, id: NodeId) -> &mut Node {
         let index = self.position(id).expect("a pointer's target is in the graph");
+        if Rc::strong_count(&self.nodes) > 1 {
+            charge(self.nodes.len() / 2);
+        }
         Stored::edit(&mut Rc::make_mut(&mut self.nodes)[index].1)
     }
 
@@ -207,6 +210,7 @@ impl Memory {
 
     /// The names of the nodes that `select` picks.
     pub fn select(&self, select: impl Fn(NodeId, &Node) -> bool) -> Vec<NodeId> {
+        charge(self.nodes.len() / 4);
         self.nodes().filter(|(id, node)| select(*id, node)).map(|(id, _)| id).collect()
     }
 

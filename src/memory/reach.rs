@@ -141,6 +141,7 @@ impl Memory {
         let mut sure = FxHashSet::default();
         let simple = self.nodes.last().is_none_or(|entry| is_root(entry.0));
         if !simple {
+            crate::memory::charge(3 * self.nodes.len());
             self.roots()
                 .filter(|entry| !idle.contains(&entry.0))
                 .for_each(|entry| self.hold_value(entry.1, &mut sure));

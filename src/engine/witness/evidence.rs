@@ -246,8 +246,8 @@ impl Search<'_, '_> {
         };
         self.wanted.remove(&key);
         // Much of what is still open now is likely to follow from this fault.
-        let policy = &mut self.run.policy.steps;
-        *policy = (*policy).min(self.patience + 2 * spent);
+        let limit = &mut self.run.policy.steps;
+        *limit = (*limit).min(2 * spent + *limit / 3);
         self.shown.push(Shown {
             check: key.0,
             origin: key.1,

@@ -68,17 +68,25 @@ struct Search<'r, 'a> {
     attempts: BTreeMap<Check, u32>,
     queue: BTreeMap<(u64, u64), Path>,
     serial: u64,
-    /// The steps that the search goes on for after a finding, besides as many as that took.
-    patience: u64,
+    strategy: Strategy,
     /// How often each way of each fork has been taken, on all paths.
     taken: BTreeMap<(Site, usize), u32>,
     shown: Vec<Shown>,
 }
 
+/// Which paths go first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Strategy {
+    /// Those with the fewest forks, which make the shortest stories.
+    Wide,
+    /// Those that keep going the same way, and so run a loop to its bound.
+    Deep,
+}
+
 /// What it costs to take a fork another way than last time.
 const TURN: u64 = 1000;
 /// A path runs so many instructions before others get a turn.
-const SLICE: u64 = 2000;
+const SLICE: u64 = 8000;
 const DEEPEST_CALLS: usize = 2000;
 const MOST_PATHS: usize = 4000;
 
@@ -103,51 +111,55 @@ pub fn search(
     if wanted.is_empty() {
         return Vec::new();
     }
-    let policy = Policy {
-        domain: Kind::Ranges,
-        thorough: true,
-        steps: weights.search_steps(context, entry.function),
-        ..policy
-    };
-    let mut run = Run::new(context, weights, entry, policy, names, true);
-    let start = Position {
-        function: entry.function,
-        block: context.program.body(entry.function).entry(),
-        index: 0,
-        stack: Stack::default(),
-        callback: false,
-    };
-    let path = Path {
-        state: run.start(),
-        positions: vec![start],
-        forks: Default::default(),
-        cost: 0,
-        steps: 0,
-        laps: 0,
-    };
+    let steps = weights.search_steps(context, entry.function) / 2;
+    let policy = Policy { domain: Kind::Ranges, thorough: true, steps, ..policy };
+    let run = Run::new(context, weights, entry, policy, names, true);
     let (attempts, queue, taken, shown) = Default::default();
+    let (passable, strategy) = (ledger.passable(), Strategy::Wide);
     let mut search = Search {
         run,
         ledger,
-        passable: ledger.passable(),
+        passable,
         wanted,
         attempts,
         queue,
         serial: 0,
-        patience: policy.steps / 4,
+        strategy,
         taken,
         shown,
     };
-    search.enqueue(path);
-    while let Some((_, path)) = search.queue.pop_first().filter(|_| !search.wanted.is_empty()) {
-        if search.follow(path).is_err() && search.run.within_budget().is_err() {
-            break;
-        }
+    if !search.explore(Strategy::Wide, steps) {
+        search.explore(Strategy::Deep, if search.shown.is_empty() { steps } else { steps / 3 });
     }
     search.shown
 }
 
 impl Search<'_, '_> {
+    /// Follows paths from the start for so many steps. Says whether there were no more to follow.
+    fn explore(&mut self, strategy: Strategy, steps: u64) -> bool {
+        (self.strategy, self.run.policy.steps) = (strategy, self.run.spent() + steps);
+        self.queue.clear();
+        let function = self.run.entry.function;
+        let block = self.run.context.program.body(function).entry();
+        let start =
+            Position { function, block, index: 0, stack: Stack::default(), callback: false };
+        let state = self.run.start();
+        self.enqueue(Path {
+            state,
+            positions: vec![start],
+            forks: Default::default(),
+            cost: 0,
+            steps: 0,
+            laps: 0,
+        });
+        while let Some((_, path)) = self.queue.pop_first().filter(|_| !self.wanted.is_empty()) {
+            if self.follow(path).is_err() && self.run.within_budget().is_err() {
+                return false;
+            }
+        }
+        true
+    }
+
     fn enqueue(&mut self, path: Path) {
         self.serial += 1;
         self.queue.insert((path.cost, self.serial), path);
@@ -209,19 +221,26 @@ impl Search<'_, '_> {
         }
     }
 
-    /// Going the same way again gets ever cheaper, so that a path can run a loop to its bound.
     /// A way that no path has taken yet is free, so that the search spreads through the code.
     fn charge_fork(&mut self, path: &mut Path, site: Site, way: usize) {
-        let repeats = path.forks.get(&site).filter(|last| last.0 == way).map_or(0, |last| last.1);
-        let is_first = !path.forks.contains_key(&site);
+        let last = path.forks.get(&site).copied();
+        let repeats = last.filter(|last| last.0 == way).map_or(0, |last| last.1);
         path.forks.insert_mut(site, (way, repeats + 1));
         let taken = self.taken.entry((site, way)).or_default();
         *taken += 1;
-        path.cost += match (*taken, repeats) {
-            (1, _) => 0,
-            (taken, 0) if is_first => TURN / 16 * u64::from(taken.ilog2().min(8)),
-            (_, 0) => TURN,
-            (_, repeats) => TURN / 4 / u64::from(repeats),
+        let blocks = || {
+            path.state.memory.nodes().filter(|entry| entry.1.storage == Storage::Heap).count()
+                as u64
+        };
+        path.cost += match (self.strategy, last) {
+            _ if *taken == 1 => 0,
+            (_, None) => TURN / 16 * u64::from(taken.ilog2().min(8)),
+            (Strategy::Wide, _) if repeats == 0 => TURN / 2,
+            (Strategy::Wide, _) => TURN / 4 / u64::from(repeats.isqrt()),
+            (Strategy::Deep, Some((_, run))) if repeats == 0 => {
+                TURN + TURN / 3 * u64::from(run.min(20))
+            }
+            (Strategy::Deep, _) => 1 + blocks() * blocks() / 8,
         };
     }
 

@@ -151,7 +151,13 @@ impl<'a> Zip<'a> {
 
     pub fn values(&mut self, left: &Value, right: &Value, scope: Scope) -> Zipped<Value> {
         crate::memory::charge(1);
-        if left == right && left.nodes().iter().all(|id| !matches!(id, NodeId::Fresh(_))) {
+        let is_plain = |id: &NodeId| !matches!(id, NodeId::Fresh(_));
+        if left == right
+            && (left.nodes().iter().all(is_plain)
+                || self.mode != Mode::Fold
+                    && scope.group == 0
+                    && self.all_line_up(&left.nodes())?)
+        {
             return Ok(left.clone());
         }
         let is_pointer = |value: &Value| value.as_pointer().is_some();

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{Fate, Mismatch, Mode, Scope, Zip, Zipped};
 use crate::memory::align::Side;
-use crate::memory::{Links, Node, NodeId, Shape, Text};
+use crate::memory::{Links, Node, NodeId, OPEN, Shape, Text};
 use crate::numeric::Linear;
 
 impl Zip<'_> {
@@ -65,14 +65,18 @@ impl Zip<'_> {
         {
             return Ok(false);
         }
-        self.fates[0].insert(ids[0], Fate::Paired(ids[1]));
-        self.fates[1].insert(ids[1], Fate::Paired(ids[0]));
-        self.output.partners.insert(self.name(Side::Right, ids[1]), ids[0]);
+        self.marry(ids);
         if self.mode == Mode::Fold {
             self.output.consumed.push(ids[1]);
         }
         self.nodes(ids, owned[0], if owned[0] { scope } else { Scope::default() })?;
         Ok(true)
+    }
+
+    fn marry(&mut self, ids: [NodeId; 2]) {
+        self.fates[0].insert(ids[0], Fate::Paired(ids[1]));
+        self.fates[1].insert(ids[1], Fate::Paired(ids[0]));
+        self.output.partners.insert(self.name(Side::Right, ids[1]), ids[0]);
     }
 
     /// Zips two nodes that are to be one.
@@ -110,8 +114,12 @@ impl Zip<'_> {
         if !Rc::ptr_eq(left, right) || owned != left.node.owned {
             return Ok(false);
         }
-        let fresh =
-            || left.digest().targets.iter().copied().filter(|id| matches!(id, NodeId::Fresh(_)));
+        self.all_line_up(&left.digest().targets)
+    }
+
+    /// Pairs each of these nodes with itself, if both sides share them all.
+    pub fn all_line_up(&mut self, targets: &[NodeId]) -> Zipped<bool> {
+        let fresh = || targets.iter().copied().filter(|id| matches!(id, NodeId::Fresh(_)));
         let lines_up = |id: NodeId| match [0, 1].map(|side| self.fates[side].get(&id)) {
             [Some(Fate::Paired(partner)), _] => *partner == id,
             [None, None] => self.sides[0]
@@ -124,6 +132,12 @@ impl Zip<'_> {
             return Ok(false);
         }
         for id in fresh() {
+            let is_leaf =
+                self.sides[0].stored(id).is_some_and(|stored| stored.digest().targets.is_empty());
+            if is_leaf {
+                self.marry([id, id]);
+                continue;
+            }
             let scope = if self.sides[0].node(id).owned {
                 self.template_scope([true; 2])
             } else {
@@ -149,21 +163,7 @@ impl Zip<'_> {
                     Some((0, self.sides[0].setting.largest_block())),
                 );
                 let contents = self.contents([&left.contents, &right.contents], scope)?;
-                let mut texts = Vec::new();
-                for text in &left.texts {
-                    if let Some(twin) =
-                        right.texts.iter().find(|t| (t.start, t.unit) == (text.start, text.unit))
-                    {
-                        let range = Some((
-                            if text.start == crate::memory::OPEN { 0 } else { text.start.into() },
-                            self.sides[0].setting.largest_block(),
-                        ));
-                        texts.push(Text {
-                            end: self.slot([Some(&text.end), Some(&twin.end)], scope, range),
-                            ..*text
-                        });
-                    }
-                }
+                let texts = self.texts([left, right], scope);
                 Node {
                     size,
                     contents,
@@ -188,6 +188,27 @@ impl Zip<'_> {
         node.vouched = left.vouched && right.vouched;
         node.anchored = left.anchored && right.anchored;
         Ok(Node { shape: left.shape, count: left.count.clone(), ..node })
+    }
+
+    /// The strings that both sides know. Any terminator will do for one that has been cut off.
+    fn texts(&mut self, sides: [&Node; 2], scope: Scope) -> Vec<Text> {
+        let mut keys: Vec<(u64, u64)> =
+            sides.iter().flat_map(|node| &node.texts).map(|text| (text.start, text.unit)).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        let largest = self.sides[0].setting.largest_block();
+        let text = |(start, unit): (u64, u64)| {
+            let fits = |text: &&Text| text.unit == unit && (text.start == start || start == OPEN);
+            let [left, right] =
+                sides.map(|node| node.texts.iter().rfind(fits).map(|text| &text.end));
+            let range = (if start == OPEN { 0 } else { start.into() }, largest);
+            Some(Text {
+                start,
+                unit,
+                end: self.slot([Some(left?), Some(right?)], scope, Some(range)),
+            })
+        };
+        keys.into_iter().filter_map(text).collect()
     }
 
     fn carry_block(&mut self, side: Side, node: &Node, scope: Scope) -> Node {

@@ -16,7 +16,7 @@ const CANDIDATES: usize = 32;
 
 /// The most terms and the largest coefficient of a derived candidate.
 const MOST_TERMS: usize = 4;
-const LARGEST_COEFFICIENT: i32 = 64;
+const LARGEST_COEFFICIENT: i32 = 16;
 
 /// How much a derived candidate's constant may give way.
 const SLACK: i32 = 8;
