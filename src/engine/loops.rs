@@ -6,7 +6,7 @@
 
 use super::fixpoint::Pending;
 use super::ledger::{Records, Sight};
-use super::merge::Invariant;
+use super::merge::{Cover, Invariant};
 use super::prepare::Loop;
 use super::state::{Exhausted, Run, State};
 use crate::ir::{FunctionId, Register, Site};
@@ -237,7 +237,9 @@ impl Run<'_> {
         let mut arrived: Vec<Option<Numbers>> = vec![None; invariant.members.len()];
         for state in arrivals {
             let mut state = invariant.abstracted(self, state);
-            let Ok((index, aligned)) = invariant.cover(self, &mut state) else { return Ok(()) };
+            let Cover::Whole(index, aligned) = invariant.cover(self, &mut state) else {
+                return Ok(());
+            };
             let numbers = aligned.into_second();
             arrived[index] = Some(
                 arrived[index]

@@ -134,6 +134,15 @@ pub struct Invariant<T> {
     pub widened: bool,
 }
 
+/// How a state stands to the member with this index, with which it has been lined up.
+pub enum Cover {
+    Whole(usize, Aligned),
+    /// The member would have to grow.
+    Partial(usize, Aligned),
+    /// No member is like it.
+    None,
+}
+
 pub struct Member<T> {
     pub state: State,
     /// Whether it has grown since it was last run.
@@ -186,11 +195,7 @@ impl<T: Default> Invariant<T> {
     }
 
     /// The member that covers an abstracted state, with the two lined up.
-    pub fn cover(
-        &mut self,
-        run: &mut Run<'_>,
-        state: &mut State,
-    ) -> Result<(usize, Aligned), Option<(usize, Aligned)>> {
+    pub fn cover(&mut self, run: &mut Run<'_>, state: &mut State) -> Cover {
         let mut nearest: Option<(usize, Aligned)> = None;
         for (index, member) in self.members.iter_mut().enumerate() {
             let before = member.state.memory.clone();
@@ -204,7 +209,7 @@ impl<T: Default> Invariant<T> {
                 && member.state.remembers_writers_of(state)
                 && (member.state.leans || !state.leans)
             {
-                return Ok((index, aligned));
+                return Cover::Whole(index, aligned);
             }
             if nearest
                 .as_ref()
@@ -213,7 +218,7 @@ impl<T: Default> Invariant<T> {
                 nearest = Some((index, aligned));
             }
         }
-        Err(nearest)
+        nearest.map_or(Cover::None, |(index, aligned)| Cover::Partial(index, aligned))
     }
 
     /// Grows to cover a tidy state, and says whether it had to.
@@ -226,15 +231,15 @@ impl<T: Default> Invariant<T> {
         }
         let mut state = self.abstracted(run, state);
         match self.cover(run, &mut state) {
-            Ok(_) => return Ok(false),
-            Err(Some((index, _))) if self.members[index].runs > PATIENCE => {
+            Cover::Whole(..) => return Ok(false),
+            Cover::Partial(index, _) if self.members[index].runs > PATIENCE => {
                 self.coarsen(run, state)?
             }
-            Err(Some((index, aligned))) => self.grow(run, index, &state, aligned),
-            Err(None) if self.members.len() >= run.policy.shapes_kept() => {
+            Cover::Partial(index, aligned) => self.grow(run, index, &state, aligned),
+            Cover::None if self.members.len() >= run.policy.shapes_kept() => {
                 self.coarsen(run, state)?
             }
-            Err(None) => {
+            Cover::None => {
                 state.memory.forget_dead_symbols();
                 self.members.push(Member {
                     state,

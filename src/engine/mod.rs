@@ -114,13 +114,13 @@ pub fn analyze(
         .flat_map(|&f| context.sites(f))
         .flat_map(|(_, site)| context.analyzed_callees(site))
         .collect();
-    let mut deferred: BTreeSet<Entry> = wave
-        .extract_if(.., |entry| {
-            entry.role == Role::Exported
-                && called.contains(&entry.function)
-                && weights.is_large(entry.function)
-        })
-        .collect();
+    let is_late = |entry: &Entry| {
+        entry.role == Role::Exported
+            && called.contains(&entry.function)
+            && weights.is_large(entry.function)
+    };
+    let (mut deferred, mut wave): (BTreeSet<Entry>, BTreeSet<Entry>) =
+        wave.into_iter().partition(is_late);
     if wave.is_empty() {
         wave = std::mem::take(&mut deferred);
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::fixpoint::Returned;
-use super::merge::Invariant;
+use super::merge::{Cover, Invariant};
 use super::state::{Exhausted, Run, State};
 use crate::ir::{FunctionId, Site, Type};
 use crate::memory::{Fill, Phase, Source, Value};
@@ -117,7 +117,7 @@ impl Run<'_> {
         let mut input = inputs.abstracted(self, input);
         let mut returned = Vec::new();
         match inputs.cover(self, &mut input) {
-            Ok((index, aligned)) => {
+            Cover::Whole(index, aligned) => {
                 for output in inputs.members[index].data.iter().flat_map(|outputs| &outputs.members)
                 {
                     let mut caller = State { memory: state.memory.clone(), ..output.state.clone() };
@@ -127,7 +127,7 @@ impl Run<'_> {
                     returned.extend((!caller.memory.is_unreachable()).then_some((caller, results)));
                 }
             }
-            Err(_) => {
+            Cover::Partial(..) | Cover::None => {
                 inputs.members.iter_mut().for_each(|member| member.hints = self.hints.clone());
                 inputs.absorb(self, input)?;
                 self.recursions.table().changed = true;

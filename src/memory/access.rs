@@ -211,7 +211,7 @@ impl Memory {
                 self.blur_array(&at, None);
             }
             let reach = Reach { grid: None, ..reach };
-            return if relaid && wanted % size != 0 {
+            return if relaid && !wanted.is_multiple_of(size) {
                 Ok(None)
             } else {
                 self.descend(place, reach, size, false)

@@ -1,7 +1,7 @@
 //! List segments: taking a node off one, and removing one that is empty.
 //!
-//! After Chen, Li, Wu and Wang, *Static analysis of lists by combining shape and numerical
-//! abstractions*. A segment's length is an expression in the same numeric state as the program's
+//! After Chen, Li, Wu and Wang, *Static Analysis of List-Manipulating Programs via Bit-Vectors and
+//! Numerical Abstractions*. A segment's length is in the same numeric state as the program's
 //! integers. [`chain`](super::chain) makes segments.
 
 use std::collections::BTreeMap;

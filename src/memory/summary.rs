@@ -1,7 +1,8 @@
 //! Site summaries: any number of blocks from one origin, with weak updates.
 //!
 //! This is where trees, graphs and whatever is over budget go. The ranges of fields survive, as in
-//! Fu, Jensen and Pichardie's combination of points-to and numeric analysis. The shape does not.
+//! Fu, Jensen and Pichardie, *Lifting Numerical Abstract Domains to Heap-manipulating Programs*.
+//! The shape does not.
 
 use std::collections::BTreeMap;
 

@@ -8,8 +8,10 @@ use crate::engine::transfer::{Access, Attempt, Step};
 use crate::memory::{Derivation, Int, Source, Value};
 use crate::numeric::{Constraint, Linear, Number};
 
-/// Each class with its bit in glibc's table on a little-endian target, and its ASCII members.
-const CLASSES: [(&str, i128, &[(u8, u8)]); 12] = [
+/// A class's function, its bit in glibc's table on a little-endian target, and its ASCII members.
+type Class = (&'static str, i128, &'static [(u8, u8)]);
+
+const CLASSES: [Class; 12] = [
     ("isupper", 0x100, &[(b'A', b'Z')]),
     ("islower", 0x200, &[(b'a', b'z')]),
     ("isalpha", 0x400, &[(b'A', b'Z'), (b'a', b'z')]),
@@ -29,7 +31,7 @@ impl Step<'_, '_> {
     fn is_in_class(
         &mut self,
         character: &Linear,
-        (name, _, members): (&str, i128, &[(u8, u8)]),
+        (name, _, members): Class,
     ) -> Attempt<Option<bool>> {
         for &(first, last) in members {
             if self.settle(Constraint::less(character, i32::from(first)))? {

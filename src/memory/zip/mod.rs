@@ -65,7 +65,7 @@ enum Fate {
     Paired(NodeId),
     Alone,
     /// A segment that the other side lacks, with what that side has in the place of each end.
-    Skipped([Option<Pointer>; 2], Scope),
+    Skipped(Box<[Option<Pointer>; 2]>, Scope),
 }
 
 pub(super) struct Zip<'a> {

@@ -239,7 +239,7 @@ impl Zip<'_> {
 
     pub(super) fn carry_segment(&mut self, side: Side, id: NodeId, scope: Scope) {
         let scope = if self.owns(side, id, scope) { scope } else { Scope::default() };
-        self.fates[side as usize].insert(id, Fate::Skipped([None, None], scope));
+        self.fates[side as usize].insert(id, Fate::Skipped(Box::default(), scope));
         let node = self.carry_body(side, id, true, scope);
         self.output.nodes.push((self.name(side, id), node));
     }
