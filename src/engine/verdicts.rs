@@ -1,4 +1,4 @@
-//! Combining what the entries conclude into one verdict for each check.
+//! Combining what the entries conclude into one verdict for each check: the worst.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -65,6 +65,16 @@ pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) 
             }
         }
         if let Some(cause) = conclusion.abandoned {
+            let reason = if cause == Cause::Budget {
+                "ran out of budget"
+            } else {
+                "failed through a fault in heapbound"
+            };
+            let name = &context.program.functions[entry.function].name;
+            analysis
+                .notices
+                .push(format!("the analysis of `{name}` {reason}, so its checks are unproven"));
+            analysis.notices.dedup();
             own(&entry.function).for_each(|check| standings.entry(check).or_default().doubt(cause));
         }
         for (check, finding) in conclusion.findings {
