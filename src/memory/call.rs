@@ -59,9 +59,10 @@ impl Memory {
         let see = &mut |piece: Piece<'_>, _| {
             if let Piece::Pointer(pointer) = piece {
                 let rank = |target: &Target| {
-                    nodes
-                        .iter()
-                        .position(|id| Some(*id) == target.node() && matches!(id, NodeId::Fresh(_)))
+                    nodes.iter().position(|id| {
+                        Some(*id) == target.node()
+                            && matches!(id, NodeId::Fresh(_) | NodeId::Summary(_))
+                    })
                 };
                 ends.extend(
                     pointer.targets.iter().filter_map(|target| Some((rank(target)?, *target))),

@@ -156,12 +156,27 @@ impl Step<'_, '_> {
         }
         if self.run.demand(self.state, check, &condition, subject.contractual) {
             self.pass_at(check, true);
+        } else if self.is_near_miss(check, &condition) {
+            return Err(Interrupt::Split(condition));
         } else {
             self.record_failure(check, Some(&condition), false, subject);
         }
         self.state.memory = passing;
         self.state.memory.remember(condition);
         if self.state.memory.is_unreachable() { Err(Interrupt::Dead) } else { Ok(true) }
+    }
+
+    /// Whether the executions that fail are to go on too. A loop that runs just past the end of a
+    /// block may have no other way out, and would hide every later fault.
+    fn is_near_miss(&self, check: Check, condition: &Constraint) -> bool {
+        let is_followed = if self.run.is_tracing() {
+            Source::worst(condition.expression()) == Source::Exact
+        } else {
+            self.run.loops > 0
+        };
+        check.rule == Rule::BufferOverrun
+            && is_followed
+            && self.state.memory.range(condition.expression()).1 <= LARGEST_EXCESS
     }
 
     pub(super) fn require_assertion(&mut self, site: Site, condition: Constraint) -> Attempt<bool> {
