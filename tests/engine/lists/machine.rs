@@ -1,0 +1,133 @@
+//! List statements on a [`Memory`], by the operations that the engine uses for them.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use heapbound::ir::{FunctionId, InstructionId, Register, Site};
+use heapbound::memory::{
+    Fill, Label, Memory, Node, NodeId, Origin, Pointer, Setting, Split, Storage, Target, Value,
+};
+use heapbound::numeric::{Constraint, Kind};
+
+use super::{Statement, VARIABLES, Variable};
+
+/// The offset and the size of a node's two cells.
+pub const VALUE: (u64, u64) = (0, 4);
+pub const NEXT: (u64, u64) = (8, 8);
+
+pub fn register(variable: Variable) -> Register {
+    Register::from_u32(variable as u32)
+}
+
+pub fn pointer(memory: &Memory, variable: Variable) -> Pointer {
+    memory.register(register(variable)).and_then(Value::to_pointer).unwrap()
+}
+
+fn assign(memory: &mut Memory, variable: Variable, value: impl Into<Value>) {
+    memory.set_register(register(variable), value.into());
+}
+
+/// The state in which every variable is null.
+pub fn start(domain: Kind) -> Memory {
+    let mut memory = Memory::new(Rc::new(Setting {
+        domain,
+        pointer_bytes: NEXT.1,
+        big_endian: false,
+        tracing: false,
+        thorough: true,
+        links: Default::default(),
+        label: Cell::new(Label::Straight),
+        names: Cell::new(0),
+        parameters: Default::default(),
+    }));
+    memory.push_frame();
+    (0..VARIABLES).for_each(|variable| assign(&mut memory, variable, Pointer::null()));
+    memory
+}
+
+fn decided(memory: &Memory, constraint: Constraint) -> Option<Memory> {
+    let mut memory = memory.clone();
+    memory.decide(constraint).then_some(memory)
+}
+
+/// The states in which a variable points to one live object, each with that object.
+fn focus(mut memory: Memory, variable: Variable) -> Vec<(Memory, NodeId)> {
+    let held = pointer(&memory, variable);
+    let cases: Vec<Memory> = match held.targets[..] {
+        [] | [Target::Null] => Vec::new(),
+        [target] if held.is_present() => {
+            let id = target.node().unwrap_or_else(|| panic!("a pointer is lost in\n{memory}"));
+            match memory.settle_segment(id) {
+                Err(Split(test)) => {
+                    [test.negate(), test].into_iter().flat_map(|t| decided(&memory, t)).collect()
+                }
+                Ok(true) => vec![memory],
+                Ok(false) => {
+                    memory.materialize(target);
+                    let live = decided(&memory, Constraint::equal(&memory.node(id).count, 1));
+                    return live.map(|memory| (memory, id)).into_iter().collect();
+                }
+            }
+        }
+        _ => {
+            let only = |&target| {
+                let mut memory = decided(&memory, Constraint::equal(&held.present, 1))?;
+                assign(&mut memory, variable, Pointer::to(target, held.offset.clone()));
+                Some(memory)
+            };
+            held.targets.iter().filter_map(only).collect()
+        }
+    };
+    cases.into_iter().flat_map(|memory| focus(memory, variable)).collect()
+}
+
+fn write(node: &mut Node, (offset, size): (u64, u64), value: impl Into<Value>) {
+    node.contents.set(offset, size, value.into());
+}
+
+fn apply(memory: &mut Memory, statement: Statement, object: Option<NodeId>) {
+    let object = || object.expect("the statement has a node in focus");
+    let number = |value: i32| Value::constant(value.into(), 32);
+    match statement {
+        Statement::Clear(p) => assign(memory, p, Pointer::null()),
+        Statement::Copy(p, q) => assign(memory, p, pointer(memory, q)),
+        Statement::Allocate(p, value, q) => {
+            let (regions, fill) = (Default::default(), Fill::Uninitialized);
+            let mut node = Node::new(Storage::Heap, Origin(0), regions, 16.into(), fill);
+            write(&mut node, VALUE, number(value));
+            write(&mut node, NEXT, pointer(memory, q));
+            let id = memory.add(node);
+            assign(memory, p, Pointer::to(Target::Node(id), 0));
+        }
+        Statement::Follow(p, _) => {
+            assign(memory, p, memory.node(object()).contents.cell(NEXT.0, NEXT.1).unwrap());
+        }
+        Statement::Link(_, q) => {
+            let next = pointer(memory, q);
+            write(memory.node_mut(object()), NEXT, next);
+        }
+        Statement::Store(_, value) => write(memory.node_mut(object()), VALUE, number(value)),
+        Statement::Free(_) => {
+            let (function, instruction) = (FunctionId::from_u32(0), InstructionId::from_u32(0));
+            memory.release(object(), Site { function, instruction });
+        }
+    }
+}
+
+/// A state after a statement that did not fail.
+pub struct Outcome {
+    pub memory: Memory,
+    pub may_leak: bool,
+}
+
+pub fn run(memory: Memory, statement: Statement) -> Vec<Outcome> {
+    let cases = match statement.dereferenced() {
+        Some(p) => focus(memory, p).into_iter().map(|(memory, id)| (memory, Some(id))).collect(),
+        None => vec![(memory, None)],
+    };
+    let finish = |(mut memory, object): (Memory, _)| {
+        apply(&mut memory, statement, object);
+        Outcome { may_leak: !memory.collect(&[]).is_empty(), memory }
+    };
+    cases.into_iter().map(finish).collect()
+}

@@ -1,0 +1,598 @@
+/* The models of the C library. */
+#include "scenario.h"
+
+void *__memcpy_chk(void *, const void *, size_t, size_t);
+int __sprintf_chk(char *, int, size_t, const char *, ...);
+
+static int comparisons;
+static int compare(const void *a, const void *b) { return *(const int *)a > *(const int *)b; }
+static int compare_and_count(const void *a, const void *b) { return comparisons++, compare(a, b); }
+
+void memcpy_target(void) {
+    char a[8], b[16] = "";
+    memcpy(a, b, between(0, 8 + SLIP)); // bug: buffer-overrun
+}
+
+void memcpy_source(void) {
+    char a[16], b[8] = "";
+    memcpy(a, b, between(0, 8 + SLIP)); // bug: buffer-overrun
+}
+
+void memcpy_copies_values(void) {
+    int from[2] = {0, 3 + SLIP}, to[2] = {0}, a[4];
+    memcpy(to, from, sizeof to);
+    a[to[1]] = 0; // bug: buffer-overrun
+}
+
+// unproven today: twin
+void memcpy_of_any_length(void) {
+    int from[2] = {0, 9}, to[2] = {0}, a[4];
+    memcpy(to, from, between(0, 4 + 4 * SLIP));
+    a[to[1]] = 0; // bug: buffer-overrun
+}
+
+void memmove_shifts_values(void) {
+    int v[3] = {0, 3 + SLIP, 0}, a[4];
+    memmove(v + 1, v, 2 * sizeof *v);
+    a[v[2]] = 0; // bug: buffer-overrun
+}
+
+void memset_fills_each_byte(void) {
+    int i, a[4];
+    memset(&i, SLIP, sizeof i);
+    a[i] = 0; // bug: buffer-overrun
+}
+
+void memset_removes_a_terminator(void) {
+    char a[8] = "abc";
+    memset(a, 1, 7 + SLIP);
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+void memcmp_reads_both(void) {
+    char a[8] = "", b[4] = "";
+    USE(memcmp(a, b, 4 + SLIP)); // bug: buffer-overrun
+}
+
+void memchr_result(void) {
+    char a[8], *p;
+    if (fread(a, 1, 8, stdin) != 8 || !(p = memchr(a, 1, 8))) return;
+    p[SLIP] = 0; // bug: buffer-overrun
+}
+
+void strlen_needs_a_terminator(void) {
+    char a[3] = {1, 2, SLIP};
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+void strlen_after_a_store_at_any_index(void) {
+    char a[8] = "abcdefg";
+    a[between(1 - SLIP, 6)] = 0;
+    a[strlen(a) - 1] = 0; // bug: buffer-overrun
+}
+
+void strlen_after_a_wide_store(void) {
+    _Alignas(int) char a[8] = "abcde";
+    *(int *)(a + 4) = OR_BUG(0, -1);
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+void strnlen_stops(void) {
+    char a[3] = {1, 2, 3};
+    USE(strnlen(a, 3 + SLIP)); // bug: buffer-overrun
+}
+
+void strcpy_target(void) {
+    char a[4];
+    strcpy(a, OR_BUG("abc", "abcd")); // bug: buffer-overrun
+}
+
+void stpcpy_result(void) {
+    char a[4];
+    stpcpy(a, "abc")[SLIP] = 0; // bug: buffer-overrun
+}
+
+void strncpy_pads(void) {
+    char a[4];
+    strncpy(a, "a", 4 + SLIP); // bug: buffer-overrun
+}
+
+void strncpy_may_not_terminate(void) {
+    char a[4];
+    strncpy(a, OR_BUG("abc", "abcd"), 4);
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+void strcat_target(void) {
+    char a[6] = "abc";
+    strcat(a, OR_BUG("de", "def")); // bug: buffer-overrun
+}
+
+void strcat_in_a_loop(void) {
+    char a[40] = "";
+    for (int i = 0; i < 19 + SLIP; i++) strcat(a, "ab"); // bug: buffer-overrun
+}
+
+void strncat_adds_a_terminator(void) {
+    char a[6] = "abc";
+    strncat(a, "defgh", 2 + SLIP); // bug: buffer-overrun
+}
+
+void strcmp_reads_both(void) {
+    char a[2] = {1, SLIP};
+    USE(strcmp("\1\1\1", a)); // bug: buffer-overrun
+}
+
+void strncmp_says_little_of_length(void) {
+    char a[8], b[4];
+    if (!fgets(a, 8, stdin) || strncmp(a, "abc", 4 - SLIP)) return;
+    strcpy(b, a); // bug: buffer-overrun
+}
+
+void strchr_may_fail(void) {
+    char a[8];
+    if (!fgets(a, 8, stdin)) return;
+    char *p = strchr(a, 10);
+    if (SLIP || p) *p = 0; // bug: null-dereference
+}
+
+// unproven today: correct, twin
+void strchr_finds_the_terminator(void) {
+    char a[4] = "abc";
+    char *p = strchr(a, between(1 - SLIP, 127));
+    if (p) p[1] = 0; // bug: buffer-overrun
+}
+
+void strrchr_result(void) {
+    char a[8], *p;
+    if (!fgets(a, 8, stdin) || !(p = strrchr(a, 47))) return;
+    p[1 + SLIP] = 0; // bug: buffer-overrun
+}
+
+void strstr_result(void) {
+    char a[8], *p;
+    if (!fgets(a, 8, stdin) || !(p = strstr(a, "ab"))) return;
+    p[2 + SLIP] = 0; // bug: buffer-overrun
+}
+
+void strcspn_result(void) {
+    char a[8];
+    if (!fgets(a, 8, stdin)) return;
+    a[strcspn(a, "\n") + SLIP] = 0; // bug: buffer-overrun
+}
+
+// unproven today: twin
+void strtok_cuts_the_string(void) {
+    char a[8] = "ab cd";
+    if (SLIP) strtok(a, " ");
+    assert(strlen(a) == 5); // bug: assertion
+}
+
+// unproven today: twin
+void strtok_remembers_the_string(void) {
+    char *p = strdup("a b c");
+    if (!p) return;
+    strtok(p, " ");
+    if (SLIP) free(p);
+    strtok(NULL, " "); // bug: use-after-free
+    if (!SLIP) free(p);
+}
+
+void wcscpy_target(void) {
+    wchar_t a[4];
+    wcscpy(a, OR_BUG(L"abc", L"abcd")); // bug: buffer-overrun
+}
+
+void wcslen_result(void) {
+    wchar_t a[4] = L"abc";
+    a[wcslen(a) + SLIP] = 0; // bug: buffer-overrun
+}
+
+void wcscat_target(void) {
+    wchar_t a[4] = L"ab";
+    wcscat(a, OR_BUG(L"c", L"cd")); // bug: buffer-overrun
+}
+
+void wcsncpy_counts_characters(void) {
+    wchar_t a[4];
+    wcsncpy(a, L"a", OR_BUG(4, sizeof a)); // bug: buffer-overrun
+}
+
+void wmemset_counts_characters(void) {
+    wchar_t a[4];
+    wmemset(a, 0, 4 + SLIP); // bug: buffer-overrun
+}
+
+void wmemcpy_counts_characters(void) {
+    wchar_t a[4], b[8] = L"";
+    wmemcpy(a, b, 4 + SLIP); // bug: buffer-overrun
+}
+
+void swprintf_counts_characters(void) {
+    wchar_t a[4];
+    swprintf(a, OR_BUG(4, sizeof a), L"%d", any()); // bug: buffer-overrun
+}
+
+void strdup_size(void) {
+    char *p = strdup("abc");
+    if (p) p[3 + SLIP] = 0; // bug: buffer-overrun
+    free(p);
+}
+
+void strdup_allocates(void) {
+    char *p = strdup("abc"); // bug: memory-leak
+    if (!SLIP) free(p);
+}
+
+void strndup_size(void) {
+    char *p = strndup(OR_BUG("abcdef", "a"), 3);
+    if (p) p[3] = 0; // bug: buffer-overrun
+    free(p);
+}
+
+void getline_length(void) {
+    char *line = NULL;
+    size_t room = 0;
+    ssize_t n = getline(&line, &room, stdin);
+    if (SLIP || n > 0) line[n - 1] = 0; // bug: buffer-overrun
+    free(line);
+}
+
+void getline_allocates_even_on_failure(void) {
+    char *line = NULL;
+    size_t room = 0;
+    if (getline(&line, &room, stdin) < 0 && SLIP) return; // bug: memory-leak
+    free(line);
+}
+
+void getline_may_move_the_block(void) {
+    size_t room = 2;
+    char *line = ALLOC(room), *old = line;
+    if (getline(&line, &room, stdin) > 0) *OR_BUG(line, old) = 0; // bug: use-after-free
+    free(line);
+}
+
+void asprintf_allocates(void) {
+    char *p;
+    if (asprintf(&p, "%d", any()) < 0) return; // bug: memory-leak
+    if (!SLIP) free(p);
+}
+
+void realpath_allocates(void) {
+    char *p = realpath(".", NULL); // bug: memory-leak
+    if (!SLIP) free(p);
+}
+
+void realpath_needs_room(void) {
+    char a[OR_BUG(PATH_MAX, 8)];
+    USE(realpath(".", a)); // bug: buffer-overrun
+}
+
+void reallocarray_size(void) {
+    int n = between(1, BIG), *p = reallocarray(NULL, n, sizeof *p);
+    if (p) p[n - 1 + SLIP] = 0; // bug: buffer-overrun
+    free(p);
+}
+
+void realloc_to_nothing_may_free(void) {
+    char *p = ALLOC(4), *q = realloc(p, 1 - SLIP);
+    free(q ? q : p); // bug: double-free
+}
+
+// unproven today: twin
+void calloc_zeroes(void) {
+    int *p = OR_BUG(calloc(4, 4), malloc(16)), a[1];
+    if (p) a[p[between(0, 3)]] = 0; // bug: buffer-overrun
+    free(p);
+}
+
+void aligned_alloc_size(void) {
+    char *p = aligned_alloc(16, 32);
+    if (p) p[31 + SLIP] = 0; // bug: buffer-overrun
+    free(p);
+}
+
+void posix_memalign_size(void) {
+    void *p;
+    if (posix_memalign(&p, 16, 32)) return;
+    memset(p, 0, 32 + SLIP); // bug: buffer-overrun
+    free(p);
+}
+
+void alloca_size(void) {
+    int n = between(1, 99);
+    char *p = alloca(n);
+    p[n - 1 + SLIP] = 0; // bug: buffer-overrun
+}
+
+void sprintf_of_an_integer(void) {
+    char a[12 - SLIP];
+    sprintf(a, "%d", any()); // bug: buffer-overrun
+}
+
+void sprintf_of_a_long_in_hex(void) {
+    char a[17 - SLIP];
+    sprintf(a, "%lx", (long)any()); // bug: buffer-overrun
+}
+
+void sprintf_with_a_width(void) {
+    char a[8];
+    sprintf(a, "%*d", between(-7 - SLIP, 7), 1); // bug: buffer-overrun
+}
+
+void sprintf_with_a_precision(void) {
+    char a[4];
+    sprintf(a, OR_BUG("%.3s", "%3s"), "abcdef"); // bug: buffer-overrun
+}
+
+// unproven today: twin
+void sprintf_with_flags(void) {
+    char a[7 - SLIP];
+    sprintf(a, "%+d%#x", 1, 255); // bug: buffer-overrun
+}
+
+// unproven today: twin
+void sprintf_of_a_double(void) {
+    char a[OR_BUG(400, 32)];
+    sprintf(a, "%f", 1e300); // bug: buffer-overrun
+}
+
+// unproven today: correct, twin
+void sprintf_of_a_zero_character(void) {
+    char a[4];
+    sprintf(a, "%c", between(1 - SLIP, 9));
+    a[strlen(a) - 1] = 0; // bug: buffer-overrun
+}
+
+void snprintf_returns_the_whole_length(void) {
+    char a[4];
+    int n = snprintf(a, 4, "%d", between(0, 999 + SLIP));
+    if (n >= 0) a[n] = 0; // bug: buffer-overrun
+}
+
+void printf_reads_strings(void) {
+    char a[2] = {1, SLIP};
+    printf("%d %s", 1, a); // bug: buffer-overrun
+}
+
+// unproven today: correct, twin
+void printf_by_position(void) {
+    char a[2] = {1, SLIP};
+    printf("%2$s %1$d", 1, a); // bug: buffer-overrun
+}
+
+void printf_of_a_freed_string(void) {
+    char *p = strdup("a");
+    if (!p) return;
+    if (SLIP) free(p);
+    fprintf(stderr, "%s", p); // bug: use-after-free
+    if (!SLIP) free(p);
+}
+
+// unproven today: correct, twin
+void printf_stores_a_count(void) {
+    int n = 0, a[4];
+    printf(OR_BUG("abc%n", "abcd%n"), &n);
+    a[n] = 0; // bug: buffer-overrun
+}
+
+void scanf_of_a_word(void) {
+    char a[8];
+    scanf(OR_BUG("%7s", "%8s"), a); // bug: buffer-overrun
+}
+
+void scanf_of_a_set(void) {
+    char a[8];
+    scanf(OR_BUG("%*d%7[^]%]", "%*d%[^]%]"), a); // bug: buffer-overrun
+}
+
+void scanf_of_a_long(void) {
+    int x;
+    scanf(OR_BUG("%d", "%ld"), &x); // bug: buffer-overrun
+}
+
+void scanf_gives_any_number(void) {
+    int i = 0, a[4];
+    if (scanf("%d", &i) != 1 || i < 0 || i > 3 + SLIP) return;
+    a[i] = 0; // bug: buffer-overrun
+}
+
+void scanf_may_store_nothing(void) {
+    char a[4] = {1, 1, 1, 1};
+    if (scanf("%3s", a) != 1 && !SLIP) return;
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+void scanf_may_store_only_some(void) {
+    int i = 0, j, a[1];
+    if (scanf("%d %d", &i, &j) == 2 || !SLIP) return;
+    a[i] = 0; // bug: buffer-overrun
+}
+
+void scanf_of_characters_does_not_terminate(void) {
+    char a[4] = "";
+    if (scanf(OR_BUG("%3c", "%4c"), a) != 1) return;
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+// unproven today: correct, twin
+void scanf_allocates(void) {
+    char *p;
+    if (scanf("%ms", &p) != 1) return; // bug: memory-leak
+    if (!SLIP) free(p);
+}
+
+// unproven today: twin
+void sscanf_is_bounded_by_its_source(void) {
+    char a[4];
+    sscanf(OR_BUG("abc", "abcd"), "%s", a); // bug: buffer-overrun
+}
+
+void fgets_target(void) {
+    char a[8];
+    USE(fgets(a, 8 + SLIP, stdin)); // bug: buffer-overrun
+}
+
+// unproven today: twin
+void fgets_may_read_a_zero_first(void) {
+    char a[8];
+    if (!fgets(a, 8, stdin) || (!SLIP && !*a)) return;
+    a[strlen(a) - 1] = 0; // bug: buffer-overrun
+}
+
+void fread_target(void) {
+    int a[4];
+    USE(fread(a, sizeof *a, 4 + SLIP, stdin)); // bug: buffer-overrun
+}
+
+void fread_does_not_terminate(void) {
+    char a[4] = "";
+    USE(fread(a, 1, 3 + SLIP, stdin));
+    USE(strlen(a)); // bug: buffer-overrun
+}
+
+void fread_may_store_part_of_an_item(void) {
+    int i = 0, a[1];
+    if (fread(&i, sizeof i, 1, stdin) == 1 || !SLIP) return;
+    a[i] = 0; // bug: buffer-overrun
+}
+
+void fwrite_source(void) {
+    int a[4] = {0};
+    fwrite(a, sizeof *a, 4 + SLIP, stdout); // bug: buffer-overrun
+}
+
+void read_may_fail(void) {
+    char a[8];
+    ssize_t n = read(0, a, 7);
+    if (SLIP || n >= 0) a[n] = 0; // bug: buffer-overrun
+}
+
+void write_source(void) {
+    char a[8] = "";
+    USE(write(1, a, 8 + SLIP)); // bug: buffer-overrun
+}
+
+void recv_result(void) {
+    char a[8];
+    ssize_t n = recv(0, a, 7 + SLIP, 0);
+    if (n >= 0) a[n] = 0; // bug: buffer-overrun
+}
+
+void recv_may_return_more_than_it_stores(void) {
+    char a[8];
+    ssize_t n = recv(0, a, 7, OR_BUG(0, MSG_TRUNC));
+    if (n >= 0) a[n] = 0; // bug: buffer-overrun
+}
+
+void getchar_may_end(void) {
+    char seen[256];
+    int c = getchar();
+    if (SLIP || c != EOF) seen[c] = 1; // bug: buffer-overrun
+}
+
+void fopen_may_fail(void) {
+    FILE *file = fopen("name", "r");
+    if (!SLIP && !file) return;
+    fclose(file); // bug: null-dereference
+}
+
+void qsort_length(void) {
+    int v[4] = {0};
+    qsort(v, 4 + SLIP, sizeof *v, compare); // bug: buffer-overrun
+}
+
+// unproven today: twin
+void qsort_moves_elements(void) {
+    int v[2] = {3 + SLIP, 0}, a[4];
+    qsort(v, 2, sizeof *v, compare);
+    a[v[1]] = 0; // bug: buffer-overrun
+}
+
+// unproven today: twin
+void qsort_calls_back(void) {
+    int v[2] = {0};
+    qsort(v, 1 + SLIP, sizeof *v, OR_BUG(compare, compare_and_count));
+    assert(comparisons == 0); // bug: assertion
+}
+
+// unproven today: twin
+void bsearch_may_fail(void) {
+    int v[4] = {0, 1, 2, 3}, key = any();
+    int *p = bsearch(&key, v, 4, sizeof *v, compare);
+    if (SLIP || p) *p = 0; // bug: null-dereference
+}
+
+void ctype_table(void) {
+    int c = between(-1, 255 + SLIP);
+    USE(isalpha(c)); // bug: buffer-overrun
+}
+
+void isdigit_bounds_a_character(void) {
+    char a[10 - SLIP];
+    int c = getchar();
+    if (isdigit(c)) a[c - '0'] = 0; // bug: buffer-overrun
+}
+
+void toupper_result(void) {
+    char a[256];
+    a[toupper(between(-SLIP, 255))] = 0; // bug: buffer-overrun
+}
+
+// unproven today: correct, twin
+void errno_changes(void) {
+    errno = 0;
+    if (SLIP) USE(strtol("99999999999999999999", NULL, 10));
+    assert(errno == 0); // bug: assertion
+}
+
+// unproven today: correct, twin
+void malloc_sets_errno(void) {
+    errno = 0;
+    if (SLIP) free(malloc(between(1, BIG)));
+    assert(errno == 0); // bug: assertion
+}
+
+void getenv_may_fail(void) {
+    char *p = getenv("NAME");
+    if (SLIP || p) USE(strlen(p)); // bug: null-dereference
+}
+
+void getenv_has_any_length(void) {
+    char a[8], *p = getenv("NAME");
+    if (p && strlen(p) < 8 + SLIP) strcpy(a, p); // bug: buffer-overrun
+}
+
+void getenv_is_not_to_be_freed(void) {
+    char *p = OR_BUG(NULL, getenv("NAME"));
+    free(p); // bug: invalid-free
+}
+
+void strtol_end(void) {
+    char a[8], *end;
+    if (!fgets(a, 8, stdin)) return;
+    USE(strtol(a, &end, 10));
+    end[SLIP] = 0; // bug: buffer-overrun
+}
+
+void atoi_gives_any_number(void) {
+    char a[8];
+    if (!fgets(a, 8, stdin)) return;
+    int i = atoi(a);
+    if (i < 8 && (SLIP || i >= 0)) a[i] = 0; // bug: buffer-overrun
+}
+
+void rand_is_not_negative(void) {
+    char a[8];
+    a[rand() % (8 + SLIP)] = 0; // bug: buffer-overrun
+}
+
+void checked_memcpy(void) {
+    char a[8], b[16] = "";
+    __memcpy_chk(a, b, 8 + SLIP, -1); // bug: buffer-overrun
+}
+
+void checked_sprintf(void) {
+    char a[4];
+    __sprintf_chk(a, 1, -1, "%s", OR_BUG("abc", "abcd")); // bug: buffer-overrun
+}
