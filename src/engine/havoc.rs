@@ -87,6 +87,7 @@ impl<'a> Run<'a> {
                 )
             }
             Writer::Outside if node.storage == Storage::Caller => (true, node.escaped.is_some()),
+            Writer::Outside if self.context.library => (true, true),
             Writer::Outside => (
                 by_effects
                     || node.escaped.is_some()

@@ -81,6 +81,9 @@ impl Step<'_, '_> {
             None => library.character_function()?.map_or_else(|| library.row(), Ok)?,
         };
         library.deliver(result);
+        if library.step.run.context.lends_buffers && library.uses_stream() {
+            self.run.havoc(self.state, super::havoc::Writer::Outside, (self.site, 0), &[], None);
+        }
         Ok(Flow::Next)
     }
 }
@@ -138,6 +141,18 @@ impl Library<'_, '_, '_> {
             );
             self.step.assign(result, value);
         }
+    }
+
+    fn uses_stream(&self) -> bool {
+        let is_handle = |used: &Use| matches!(used, Use::Handle | Use::Optional(Use::Handle));
+        let is_formatted = matches!(
+            self.model.builtin,
+            Some(Builtin::Print { sink: crate::libc::Sink::Stream, .. } | Builtin::Scan { .. })
+        );
+        let is_standard = ["put", "getc", "getw", "gets", "perror"]
+            .iter()
+            .any(|start| self.name().starts_with(start));
+        self.model.arguments.iter().any(is_handle) || is_formatted || is_standard
     }
 
     fn name(&self) -> &str {

@@ -259,6 +259,14 @@ impl Library<'_, '_, '_> {
                 } else {
                     self.step.memory().fresh(Source::Outside, least, largest)
                 };
+                // The library may hand out one block again and again.
+                for id in self.step.state.memory.select(|_, node| {
+                    self.step.is_provided(node)
+                        && node.texts.is_empty()
+                        && node.contents.nodes().is_empty()
+                }) {
+                    self.step.memory().clobber(id, Source::Outside, &|_| true);
+                }
                 let node = self.step.provided(size, Source::Outside);
                 Pointer::to(Target::Node(self.step.memory().add(node)), 0).into()
             }

@@ -26,6 +26,10 @@ pub struct Context<'a> {
     pub facts: Facts,
     /// The functions with a body that the entries may run, callees before callers.
     pub functions: Vec<FunctionId>,
+    /// Whether outside code may call every exported function, also while one of them waits for it.
+    pub library: bool,
+    /// Whether the program may give a stream a buffer, which any use of a stream may then write.
+    pub lends_buffers: bool,
     pub links: Arc<Vec<Vec<u64>>>,
     models: Vec<Option<Model>>,
     outlines: Vec<OnceLock<Outline>>,
@@ -59,6 +63,16 @@ impl Outline {
         }
     }
 }
+
+const LENDERS: [&str; 7] = [
+    "setvbuf",
+    "setbuf",
+    "setbuffer",
+    "fmemopen",
+    "open_memstream",
+    "open_wmemstream",
+    "fopencookie",
+];
 
 fn model_of(program: &Program, options: &Options, id: FunctionId) -> Option<Model> {
     let function = &program.functions[id];
@@ -116,6 +130,11 @@ impl<'a> Context<'a> {
             options,
             facts,
             functions: Vec::new(),
+            library,
+            lends_buffers: program
+                .functions
+                .values()
+                .any(|function| LENDERS.contains(&function.name.as_str())),
             links,
             models,
             outlines,

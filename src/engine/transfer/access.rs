@@ -430,7 +430,24 @@ impl Step<'_, '_> {
                 || matches!(id, NodeId::Global(_))
                     && self.run.entry.role != crate::engine::state::Role::Main
         };
-        if access.block.map_or(access.untracked.is_some(), aliases) {
+        let (memory, written) = (&self.state.memory, access.block);
+        // `errno` has a known size, and is no other object.
+        let is_provided = written
+            .map(|id| memory.node(id))
+            .is_some_and(|node| self.is_provided(node) && node.size.as_constant().is_none());
+        let is_alias = access.block.map_or(access.untracked.is_some(), aliases);
+        if is_provided {
+            let is_twin = |id: NodeId, node: &crate::memory::Node| {
+                Some(id) != written
+                    && matches!(id, NodeId::Fresh(_) | NodeId::Summary(_))
+                    && self.is_provided(node)
+                    && node.contents.nodes().is_empty()
+            };
+            for id in memory.select(is_twin) {
+                self.state.memory.clobber(id, Source::Outside, &|_| true);
+            }
+        }
+        if is_alias {
             let regions = self.run.context.facts.points_to(self.site.function, access.operand.0);
             let member = self
                 .member(access.operand.0)

@@ -341,6 +341,15 @@ impl Step<'_, '_> {
                 | Target::Function(_)
                 | Target::Handle,
             ) if target != rival => Some(Source::Approximate),
+            // The linker may merge one literal with the tail of another.
+            (Target::Node(NodeId::Global(one)), Target::Node(NodeId::Global(other)))
+                if one != other =>
+            {
+                [one, other]
+                    .iter()
+                    .all(|&global| self.run.context.program.globals[global].name.is_none())
+                    .then_some(Source::Approximate)
+            }
             // A new block may have the address of a freed one. The nodes of a list were live at once.
             (Target::Node(old @ NodeId::Fresh(_)), Target::Node(new @ NodeId::Fresh(_)))
                 if old != new =>
@@ -348,10 +357,11 @@ impl Step<'_, '_> {
                 let [old, new] = [old, new].map(|id| self.state.memory.node(id));
                 let is_list =
                     old.record == new.record && !self.run.setting.links_of(old.record).is_empty();
-                (old.freed.is_some()
-                    && old.storage == Storage::Heap
-                    && new.storage == Storage::Heap
-                    && !is_list)
+                (self.is_provided(old) && self.is_provided(new)
+                    || old.freed.is_some()
+                        && old.storage == Storage::Heap
+                        && new.storage == Storage::Heap
+                        && !is_list)
                     .then_some(Source::Approximate)
             }
             (Target::Node(NodeId::Input(_)), Target::Node(id @ NodeId::Fresh(_))) => {

@@ -217,6 +217,12 @@ impl Step<'_, '_> {
         )
     }
 
+    /// Whether a node is memory of the library's own, which other such nodes may stand for too.
+    pub fn is_provided(&self, node: &Node) -> bool {
+        node.storage == Storage::Static
+            && matches!(self.run.names.maker(node.origins[0]), Maker::Provider(_))
+    }
+
     /// Points a `va_list` to the further arguments, as if the registers for them were used up.
     pub(super) fn start_varargs(&mut self, list: Operand, bytes: u64) -> Attempt<()> {
         let access = self.access(list, 0, &bytes.into(), Direction::Write)?;
