@@ -7,6 +7,8 @@ pub mod numeric;
 #[doc(hidden)]
 pub mod engine;
 #[doc(hidden)]
+pub mod explanation;
+#[doc(hidden)]
 pub mod findings;
 #[cfg(feature = "llvm")]
 #[doc(hidden)]

@@ -7,6 +7,7 @@ use clap::builder::PossibleValue;
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
 
+use super::explain::Explain;
 use crate::engine::DomainChoice;
 use crate::findings::{Rule, Verdict};
 
@@ -43,6 +44,8 @@ pub(super) enum Command {
         #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true)]
         command: Vec<OsString>,
     },
+    /// Print contracts, invariants and loop bounds, or draw the heap
+    Explain(Explain),
     /// Print the path of the plugin for clang -fpass-plugin=, building it on first use
     Plugin {
         /// Build it for this LLVM [default: that of the clang which heapbound uses]

@@ -1,6 +1,7 @@
 //! The `heapbound` command.
 
 mod arguments;
+mod explain;
 mod manual;
 mod output;
 mod progress;
@@ -66,6 +67,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Build { options, command } => {
             return in_session(options, |session| session.build(&command));
         }
+        Command::Explain(explain) => return in_threads(explain.jobs, || explain.run()),
         Command::Plugin { llvm_config } => {
             format!("{}\n", project::plugin(llvm_config, tell)?.display())
         }
@@ -104,10 +106,14 @@ fn in_session(
     options: Options,
     work: impl FnOnce(Session) -> Result<ExitCode> + Send,
 ) -> Result<ExitCode> {
+    in_threads(options.jobs, || work(Session::open(options)?))
+}
+
+fn in_threads(jobs: Option<u16>, work: impl FnOnce() -> Result<ExitCode> + Send) -> Result<ExitCode> {
     let threads = rayon::ThreadPoolBuilder::new()
-        .num_threads(options.jobs.map_or(0, usize::from))
+        .num_threads(jobs.map_or(0, usize::from))
         .stack_size(STACK_BYTES)
         .build()
         .context("cannot start the threads; try a smaller --jobs")?;
-    threads.install(|| work(Session::open(options)?))
+    threads.install(work)
 }

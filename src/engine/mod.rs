@@ -5,6 +5,7 @@ mod catalog;
 mod constants;
 mod contract;
 mod entry;
+mod explain;
 mod fixpoint;
 mod havoc;
 mod inputs;
@@ -24,6 +25,7 @@ mod transfer;
 mod verdicts;
 mod witness;
 
+pub use explain::{Query, explain};
 pub use options::{Allocator, Deallocator, DomainChoice, Options};
 
 use crate::findings::Analysis;

@@ -3,6 +3,7 @@
 //! A [`Report`] is an analysis with the source text at hand and a fingerprint on each finding.
 //! What a project chooses not to hear about is taken out of it before it is written.
 
+mod explanation;
 mod fingerprint;
 mod gitlab;
 mod rules;

@@ -1,0 +1,182 @@
+//! A function's contract and effects, from running it as an entry of a library.
+
+use std::collections::BTreeSet;
+
+use super::facts::{Facts, Sample, spell};
+use super::requires::{is_extent, requirements, tested_pointer};
+use super::scope::Members;
+use super::view::{View, Viewer, is_null, number, pointee};
+use super::watch::{ListInput, Watched, watch};
+use crate::engine::policy::Weights;
+use crate::engine::prepare::Context;
+use crate::engine::state::{Entry, Role, State};
+use crate::explanation::{Contract, Fact};
+use crate::findings::Rule;
+use crate::ir::{FunctionId, Operation, Type};
+use crate::memory::{NodeId, Shape, Storage, constant_of};
+use crate::numeric::Constraint;
+
+const RESULT: &str = "result";
+const SIZE: &str = "size(result)";
+
+/// The contract, and the parameters that it takes for lists.
+pub fn contract(
+    context: &Context<'_>,
+    weights: &Weights,
+    members: &Members,
+    function: FunctionId,
+) -> (Contract, Vec<ListInput>) {
+    let (entry, nowhere) = (Entry { function, role: Role::Exported }, BTreeSet::new());
+    let plain = watch(context, weights, entry, (&nowhere, &[]), |watched| {
+        let (ensures, effects) = outcome(&watched, members, &[]);
+        let ledger = &watched.run.ledger;
+        let lists = watched.list_inputs();
+        let mut requires = requirements(&watched, &lists);
+        let freed = freed_inputs(&watched).filter(|block| lists.iter().all(|list| list.name != block.0));
+        requires.extend(freed.map(|block| format!("{} is NULL or a live heap block", block.0)));
+        let is_assumed = ledger.visits().any(|(check, assumed)| assumed && check.rule != Rule::MemoryLeak);
+        if is_assumed && requires.is_empty() && lists.is_empty() {
+            requires.push("pointers to live blocks".to_owned());
+        }
+        requires.extend(ledger.leaned.then(|| "inputs that do not overlap".to_owned()));
+        let open: BTreeSet<_> = ledger.records.doubts.iter().map(|doubt| doubt.check).collect();
+        let open_checks = ledger.skipped.is_empty().then_some(open.len());
+        (Contract { requires, ensures, effects, open_checks }, lists)
+    });
+    let (mut contract, mut lists) = plain.unwrap_or_default();
+    for list in &mut lists {
+        list.least = contract.requires.contains(&format!("{} != NULL", list.name)).into();
+        let requirement = format!("{} is a list that ends in NULL, apart from every other input", list.name);
+        contract.requires.push(requirement);
+    }
+    if !lists.is_empty() {
+        let read = |watched: Watched<'_, '_>| outcome(&watched, members, &lists);
+        if let Some(outcome) = watch(context, weights, entry, (&nowhere, &lists), read) {
+            (contract.ensures, contract.effects) = outcome;
+        }
+    }
+    (contract, lists)
+}
+
+fn outcome(watched: &Watched<'_, '_>, members: &Members, lists: &[ListInput]) -> (Vec<Fact>, Vec<String>) {
+    if watched.returned.is_empty() {
+        return (Vec::new(), vec!["never returns".to_owned()]);
+    }
+    let (context, function) = (watched.run.context, watched.run.entry.function);
+    let (ensures, returns) = match context.program.functions[function].results[..] {
+        [Type::Int(_)] => (integer_result(watched), None),
+        [Type::Pointer] => pointer_result(watched, members),
+        _ => (Vec::new(), None),
+    };
+    (ensures, releases(watched, lists).into_iter().chain(returns).collect())
+}
+
+fn arguments(watched: &Watched<'_, '_>, state: &State) -> Sample {
+    watched.parameters(state, |name| tested_pointer(name).is_none() && !is_extent(name))
+}
+
+fn integer_result(watched: &Watched<'_, '_>) -> Vec<Fact> {
+    let (context, function) = (watched.run.context, watched.run.entry.function);
+    let returned = context.program.body(function).instructions.values().filter_map(|each| {
+        let Operation::Return(values) = &each.operation else { return None };
+        values.first()?.register()
+    });
+    let signed = returned.into_iter().all(|register| context.outline(function).signed[register]);
+    let samples = watched.returned.iter().map(|(state, results)| {
+        Some(arguments(watched, state).with(RESULT, number(&state.memory, results.first()?, signed)?))
+    });
+    Facts::of(&samples.collect::<Option<Vec<_>>>().unwrap_or_default()).about(RESULT)
+}
+
+fn pointer_result(watched: &Watched<'_, '_>, members: &Members) -> (Vec<Fact>, Option<String>) {
+    let mut viewer = Viewer::new(watched.run.context, members, watched.run.entry.function, Vec::new());
+    watched.returned.iter().for_each(|(state, results)| viewer.learn(&state.memory, results.first()));
+    let mut cases: Vec<(View, Sample, Option<bool>)> = Vec::new();
+    for (state, results) in &watched.returned {
+        for view in viewer.views(&state.memory, results.first()) {
+            let mut sample = arguments(watched, &State { memory: view.memory.clone(), ..state.clone() });
+            sample.values.extend(view.measures.iter().cloned());
+            if let Some(result) = view.pointer(RESULT).filter(|_| sample.value(SIZE).is_none()) {
+                sample.values.extend(view.extents(RESULT, result));
+            }
+            let null = view.pointer(RESULT).and_then(|result| is_null(&view.memory, result));
+            cases.push((view, sample, null));
+        }
+    }
+    let facts_of = |cases: &[(View, Sample, Option<bool>)]| {
+        Facts::of(&cases.iter().map(|case| case.1.clone()).collect::<Vec<_>>())
+    };
+    let on_result = |facts: &Facts| -> Vec<Fact> {
+        let names = facts.names().iter().filter(|name| name.contains("(result") || name.starts_with("result->"));
+        names.flat_map(|name| facts.about(name)).collect()
+    };
+    let (mut ensures, all) = (on_result(&facts_of(&cases)), cases.len());
+    cases.retain(|case| case.2 != Some(true));
+    if cases.is_empty() {
+        return (Vec::new(), Some("returns NULL".to_owned()));
+    }
+    let (facts, may_be_null) = (facts_of(&cases), cases.len() < all);
+    if may_be_null {
+        let further = on_result(&facts).into_iter().filter(|fact| !ensures.contains(fact));
+        let further: Vec<_> = further.map(|fact| Fact::from(format!("{} if result != NULL", fact.text))).collect();
+        ensures.extend(further);
+    } else if cases.iter().all(|case| case.2 == Some(false)) {
+        ensures.insert(0, "result != NULL".to_owned().into());
+    }
+    if !cases.iter().all(|case| is_owned(watched, &case.0)) {
+        return (ensures, None);
+    }
+    let size = facts.definition(SIZE).map(|size| format!(" of {} bytes", spell(&size, facts.names())));
+    ensures.retain(|fact| size.is_none() || !fact.text.starts_with(SIZE));
+    let otherwise = if may_be_null { ", or NULL" } else { "" };
+    (ensures, Some(format!("returns an owned block{}{otherwise}", size.unwrap_or_default())))
+}
+
+/// Whether the result is the start of a new heap block, which no input or global leads to.
+fn is_owned(watched: &Watched<'_, '_>, view: &View) -> bool {
+    let memory = &view.memory;
+    let result = view.pointer(RESULT).filter(|result| constant_of(&result.offset) == Some(0));
+    result.and_then(|result| pointee(memory, result)).is_some_and(|id| {
+        let shared = memory.reachable(memory.select(|_, node| node.is_exposed()));
+        memory.get(id).is_some_and(|node| {
+            (node.storage, node.shape) == (Storage::Heap, Shape::Object)
+                && memory.at_most(1, &node.count)
+                && !shared.contains(&id)
+                && !node.origins.iter().any(|origin| watched.lists.contains(origin))
+        })
+    })
+}
+
+fn releases(watched: &Watched<'_, '_>, lists: &[ListInput]) -> Vec<String> {
+    let (run, mut effects) = (&watched.run, Vec::new());
+    let memories = || watched.returned.iter().map(|entry| &entry.0.memory);
+    for (list, origin) in lists.iter().zip(&watched.lists) {
+        let mut losses = run.ledger.records.doubts.iter().filter_map(|doubt| doubt.loss);
+        let is_left = memories().any(|memory| {
+            memory.nodes().any(|(_, node)| node.origins.contains(origin) && !memory.at_most(&node.count, 0))
+        });
+        if !is_left && !losses.any(|loss| loss.0 == *origin) {
+            effects.push(format!("frees every node of {}", list.name));
+        }
+    }
+    for (name, id) in freed_inputs(watched) {
+        let mut parameters = run.inputs.parameters.iter();
+        let present = parameters.find(|entry| tested_pointer(&entry.1.name) == Some(name));
+        let is_freed = memories().all(|memory| {
+            let mut memory = memory.clone();
+            present.is_some_and(|entry| !memory.decide(Constraint::at_most(1, *entry.0)))
+                || memory.get(id).is_some_and(|node| memory.at_most(&node.count, 0))
+        });
+        effects.push(format!("{} {name}", if is_freed { "frees" } else { "may free" }));
+    }
+    effects
+}
+
+/// The caller's blocks that may have been freed when the function returns.
+fn freed_inputs<'w>(watched: &'w Watched<'_, '_>) -> impl Iterator<Item = (&'w str, NodeId)> {
+    let names = watched.run.inputs.blocks.iter().map(|block| block.name.as_str());
+    names.zip((0..).map(NodeId::Input)).filter(|(_, id)| {
+        let mut nodes = watched.returned.iter().filter_map(|entry| entry.0.memory.get(*id));
+        nodes.any(|node| node.freed.is_some())
+    })
+}
