@@ -123,6 +123,7 @@ pub(super) enum Format {
     Text,
     Sarif,
     Gitlab,
+    Html,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]

@@ -79,14 +79,19 @@ fn functions_at(program: &Program, lines: &BTreeSet<(FileId, u32)>) -> Vec<Funct
 }
 
 /// Draws the heap at the lines of the first warnings and errors, for the HTML report.
-pub(super) fn draw_faults(program: &Program, options: &engine::Options, analysis: &Analysis) -> Result<Vec<Point>> {
+pub(super) fn draw_faults(
+    program: &Program,
+    options: &engine::Options,
+    analysis: &Analysis,
+) -> Result<Vec<Point>> {
     let faults = analysis.findings.iter().filter(|finding| finding.verdict >= Verdict::Warning);
     let mut lines = BTreeSet::new();
     for at in faults.filter_map(|finding| finding.place.position.as_ref()).take(MOST_DRAWN) {
         let files = program.files.iter().filter(|entry| entry.1.path == at.file);
         lines.extend(files.map(|entry| (entry.0, at.line)));
     }
-    let query = Query { functions: functions_at(program, &lines), lines: Some(lines), only_heaps: true };
+    let query =
+        Query { functions: functions_at(program, &lines), lines: Some(lines), only_heaps: true };
     let functions = engine::explain(program, options, &query)?.functions;
     Ok(functions.into_iter().flat_map(|function| function.points).collect())
 }
@@ -97,7 +102,8 @@ impl Explain {
         let configuration = Configuration::find(self.config.as_deref(), &directory)?;
         let destination = Destination::open(self.output.as_deref())?;
         let progress = Progress::new("explaining");
-        let mut options = engine::Options { domain: self.domain.into(), ..configuration.options.clone() };
+        let mut options =
+            engine::Options { domain: self.domain.into(), ..configuration.options.clone() };
         if !self.entries.is_empty() {
             options.entries.clone_from(&self.entries);
         }
@@ -108,7 +114,8 @@ impl Explain {
         if let Some(file) = inputs.find(|file| destination.would_replace(file)) {
             bail!("the explanation would replace {}, which is an input", file.display());
         }
-        let mut explanation = engine::explain(&program, &options, &self.query(&program, &directory)?)?;
+        let mut explanation =
+            engine::explain(&program, &options, &self.query(&program, &directory)?)?;
         drop(progress);
         explanation.rename_files(|file| {
             let file = project::resolve(&directory, file);
@@ -131,37 +138,52 @@ impl Explain {
 
     fn load(&self, entries: &[String]) -> Result<Program> {
         let scratch = tempfile::tempdir().context("cannot make a temporary directory")?;
-        let clang_flags = [self.clang_flags.clone(), project::header_flags(scratch.path())?].concat();
-        let is_database = |path: &PathBuf| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json"));
-        let (databases, files): (Vec<_>, Vec<_>) = self.inputs.iter().cloned().partition(is_database);
-        let mut inputs: Vec<Input> = files.into_iter().map(|path| Input { path, label: None }).collect();
+        let clang_flags =
+            [self.clang_flags.clone(), project::header_flags(scratch.path())?].concat();
+        let is_database =
+            |path: &PathBuf| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json"));
+        let (databases, files): (Vec<_>, Vec<_>) =
+            self.inputs.iter().cloned().partition(is_database);
+        let mut inputs: Vec<Input> =
+            files.into_iter().map(|path| Input { path, label: None }).collect();
         if databases.is_empty() {
             return Ok(frontend::load(&Request { inputs, clang_flags })?);
         }
-        let mut build = project::compile_database(&databases, &clang_flags, scratch.path(), &|_| {})?;
+        let mut build =
+            project::compile_database(&databases, &clang_flags, scratch.path(), &|_| {})?;
         let mut targets = build.targets(entries);
         if let Some((source, reason)) = build.failures().into_iter().next() {
             bail!("{} was not compiled: {reason}", source.display());
         }
-        ensure!(targets.len() == 1, "the database makes {} programs: name the files of one", targets.len());
+        ensure!(
+            targets.len() == 1,
+            "the database makes {} programs: name the files of one",
+            targets.len()
+        );
         inputs.append(&mut targets[0].inputs);
         Ok(frontend::load(&Request { inputs, clang_flags })?)
     }
 
     fn query(&self, program: &Program, directory: &Path) -> Result<Query> {
         let defined = program.functions.iter().filter(|entry| entry.1.body.is_some());
-        let names = program.functions.values().filter(|f| f.body.is_some()).map(|f| f.name.as_str());
+        let names =
+            program.functions.values().filter(|f| f.body.is_some()).map(|f| f.name.as_str());
         let is_chosen = |name: &String| self.function.as_ref().is_none_or(|chosen| chosen == name);
-        let mut functions: Vec<_> = defined.filter(|entry| is_chosen(&entry.1.name)).map(|entry| entry.0).collect();
+        let mut functions: Vec<_> =
+            defined.filter(|entry| is_chosen(&entry.1.name)).map(|entry| entry.0).collect();
         if functions.is_empty() {
             let Some(name) = &self.function else { bail!("the program defines no function") };
             let near = names.filter(|other| strsim::damerau_levenshtein(other, name) <= 2).min();
             let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
             bail!("the program defines no function `{name}`{hint}");
         }
-        let Some((file, line)) = &self.at else { return Ok(Query { functions, ..Query::default() }) };
-        let files = || program.files.iter().map(|(id, each)| (id, project::resolve(directory, &each.path)));
-        let mut found: Vec<_> = files().filter(|each| each.1 == project::resolve(directory, file)).collect();
+        let Some((file, line)) = &self.at else {
+            return Ok(Query { functions, ..Query::default() });
+        };
+        let files =
+            || program.files.iter().map(|(id, each)| (id, project::resolve(directory, &each.path)));
+        let mut found: Vec<_> =
+            files().filter(|each| each.1 == project::resolve(directory, file)).collect();
         if found.is_empty() {
             found = files().filter(|each| each.1.ends_with(file)).collect();
         }

@@ -109,7 +109,10 @@ fn in_session(
     in_threads(options.jobs, || work(Session::open(options)?))
 }
 
-fn in_threads(jobs: Option<u16>, work: impl FnOnce() -> Result<ExitCode> + Send) -> Result<ExitCode> {
+fn in_threads(
+    jobs: Option<u16>,
+    work: impl FnOnce() -> Result<ExitCode> + Send,
+) -> Result<ExitCode> {
     let threads = rayon::ThreadPoolBuilder::new()
         .num_threads(jobs.map_or(0, usize::from))
         .stack_size(STACK_BYTES)

@@ -1,6 +1,6 @@
 //! One run from inputs to exit status: load, analyze, filter, write.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{ExitCode, Stdio};
@@ -10,10 +10,12 @@ use tempfile::TempDir;
 
 use super::FINDINGS;
 use super::arguments::{Format, Options};
+use super::explain::draw_faults;
 use super::output::{Destination, tell};
 use super::progress::Progress;
 use crate::engine;
-use crate::findings::Analysis;
+use crate::explanation::{Heap, Point};
+use crate::findings::{Analysis, Verdict};
 use crate::frontend::{self, Input, Request};
 use crate::ir::Program;
 use crate::project::{self, Baseline, Build, Configuration, Target};
@@ -38,6 +40,8 @@ pub(super) struct Session {
 #[derive(Default)]
 struct Seen {
     analyses: Vec<Analysis>,
+    lines: BTreeMap<(PathBuf, u32), Verdict>,
+    heaps: BTreeMap<(PathBuf, u32), Vec<Heap>>,
     files: BTreeSet<PathBuf>,
     functions: BTreeSet<String>,
     entries: BTreeSet<String>,
@@ -194,9 +198,26 @@ impl Session {
         };
         let show = |done, total| progress.show(done, total);
         let mut analysis = engine::analyze(&program, &options, &show)?;
+        if self.options.format == Format::Html {
+            self.note_lines(&analysis, draw_faults(&program, &options, &analysis)?);
+        }
         project::resolve_paths(&mut analysis, &self.directory);
         self.seen.analyses.push(analysis);
         Ok(())
+    }
+
+    /// Keeps what the HTML report shows beside the source.
+    fn note_lines(&mut self, analysis: &Analysis, drawn: Vec<Point>) {
+        for ((file, line), &verdict) in &analysis.lines {
+            let line = (project::resolve(&self.directory, file), *line);
+            let worst = self.seen.lines.entry(line).or_insert(verdict);
+            *worst = verdict.max(*worst);
+        }
+        for point in drawn {
+            let Some(at) = point.position else { continue };
+            let line = (project::resolve(&self.directory, &at.file), at.line);
+            self.seen.heaps.entry(line).or_default().extend(point.heaps);
+        }
     }
 
     /// The chosen entries that this program defines, or `None` if they all lie in others.
@@ -255,6 +276,9 @@ impl Session {
         };
         let mut report = Report::new(analysis, layout, self.options.unproven);
         report.complete = seen.failures == 0;
+        report.heaps = std::mem::take(&mut seen.heaps);
+        report.lines = std::mem::take(&mut seen.lines);
+        report.lines.retain(|line, _| !configuration.excludes(&line.0));
         report.omit(Omission::Excluded, |reported| {
             let position = reported.finding.place.position.as_ref();
             position.is_some_and(|position| configuration.excludes(&position.file))
@@ -274,6 +298,7 @@ impl Session {
             Format::Text => report.text(),
             Format::Sarif => report.sarif(),
             Format::Gitlab => report.gitlab(),
+            Format::Html => report.html(),
         })?;
         if let Some(overflow) = report.sarif_overflow().filter(|_| format == Format::Sarif) {
             tell(&format!("notice: {overflow}"));

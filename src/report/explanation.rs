@@ -70,7 +70,8 @@ fn function_lines(function: &Function) -> Vec<String> {
 }
 
 fn contract_lines(contract: &Contract) -> Vec<String> {
-    let mut lines: Vec<_> = contract.requires.iter().map(|text| format!("requires {text}")).collect();
+    let mut lines: Vec<_> =
+        contract.requires.iter().map(|text| format!("requires {text}")).collect();
     lines.extend(contract.ensures.iter().map(|fact| format!("ensures {}", fact.text)));
     lines.extend(contract.effects.iter().cloned());
     lines.push(match contract.open_checks {
@@ -89,7 +90,9 @@ fn point_lines(point: &Point) -> Vec<String> {
         _ => point.invariant.iter().map(|fact| fact.text.clone()).collect(),
     };
     let repetition = point.repetition.as_ref();
-    if let Some(Repetition { rounds, termination }) = repetition.filter(|_| point.reach != Reach::Never) {
+    if let Some(Repetition { rounds, termination }) =
+        repetition.filter(|_| point.reach != Reach::Never)
+    {
         let rounds = rounds.at_most.as_ref().map(|bound| format!("at most {bound}"));
         body.push(format!("rounds: {}", rounds.as_deref().unwrap_or("unknown")));
         body.push(String::from(match termination {
@@ -124,8 +127,14 @@ fn cluster(heap: &Heap, id: usize, title: String) -> String {
         text += &format!("    n{id}_{index} [{look}, label={}];\n", quoted(&shape.lines));
     }
     for arrow in &heap.arrows {
-        let (label, style) = (std::slice::from_ref(&arrow.label), if arrow.certain { "" } else { ", style=dashed" });
-        text += &format!("    n{id}_{} -> n{id}_{} [label={}{style}];\n", arrow.from, arrow.to, quoted(label));
+        let (label, style) =
+            (std::slice::from_ref(&arrow.label), if arrow.certain { "" } else { ", style=dashed" });
+        text += &format!(
+            "    n{id}_{} -> n{id}_{} [label={}{style}];\n",
+            arrow.from,
+            arrow.to,
+            quoted(label)
+        );
     }
     text + "  }\n"
 }

@@ -6,6 +6,7 @@
 mod explanation;
 mod fingerprint;
 mod gitlab;
+mod html;
 mod rules;
 mod sarif;
 mod source;
@@ -20,6 +21,7 @@ pub use rules::{describe_rule, list_rules};
 pub use source::{Sources, decode};
 pub use wording::{counted, printable, printable_lines};
 
+use crate::explanation::Heap;
 use crate::findings::{Analysis, Assumption, Counts, Finding, Rule, Verdict};
 
 /// The directories that a report names files from. All paths are absolute.
@@ -54,6 +56,10 @@ pub struct Report {
     pub assumptions: BTreeSet<Assumption>,
     pub notices: Vec<String>,
     pub sources: Sources,
+    /// The worst verdict on each line that has checks.
+    pub lines: BTreeMap<(PathBuf, u32), Verdict>,
+    /// The shapes that the heap may have before some lines.
+    pub heaps: BTreeMap<(PathBuf, u32), Vec<Heap>>,
     /// Whether every input was analyzed.
     pub complete: bool,
     omitted: BTreeMap<Omission, usize>,
@@ -74,6 +80,8 @@ impl Report {
             assumptions: analysis.assumptions,
             notices: analysis.notices,
             sources,
+            lines: analysis.lines,
+            heaps: BTreeMap::new(),
             complete: true,
             omitted: BTreeMap::new(),
             layout,
@@ -122,6 +130,10 @@ impl Report {
 
     pub fn gitlab(&self) -> String {
         format!("{:#}\n", gitlab::issues(self))
+    }
+
+    pub fn html(&self) -> String {
+        html::page(self)
     }
 
     /// A file as text reports name it.

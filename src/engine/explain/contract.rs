@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::facts::{Facts, Sample, spell};
-use super::requires::{is_extent, requirements, tested_pointer};
+use super::requires::{is_argument, requirements, tested_pointer};
 use super::scope::Members;
 use super::view::{View, Viewer, is_null, number, pointee};
 use super::watch::{ListInput, Watched, watch};
@@ -27,28 +27,8 @@ pub fn contract(
     function: FunctionId,
 ) -> (Contract, Vec<ListInput>) {
     let (entry, nowhere) = (Entry { function, role: Role::Exported }, BTreeSet::new());
-    let plain = watch(context, weights, entry, (&nowhere, &[]), |watched| {
-        let (ensures, effects) = outcome(&watched, members, &[]);
-        let ledger = &watched.run.ledger;
-        let lists = watched.list_inputs();
-        let mut requires = requirements(&watched, &lists);
-        let freed = freed_inputs(&watched).filter(|block| lists.iter().all(|list| list.name != block.0));
-        requires.extend(freed.map(|block| format!("{} is NULL or a live heap block", block.0)));
-        let is_assumed = ledger.visits().any(|(check, assumed)| assumed && check.rule != Rule::MemoryLeak);
-        if is_assumed && requires.is_empty() && lists.is_empty() {
-            requires.push("pointers to live blocks".to_owned());
-        }
-        requires.extend(ledger.leaned.then(|| "inputs that do not overlap".to_owned()));
-        let open: BTreeSet<_> = ledger.records.doubts.iter().map(|doubt| doubt.check).collect();
-        let open_checks = ledger.skipped.is_empty().then_some(open.len());
-        (Contract { requires, ensures, effects, open_checks }, lists)
-    });
-    let (mut contract, mut lists) = plain.unwrap_or_default();
-    for list in &mut lists {
-        list.least = contract.requires.contains(&format!("{} != NULL", list.name)).into();
-        let requirement = format!("{} is a list that ends in NULL, apart from every other input", list.name);
-        contract.requires.push(requirement);
-    }
+    let plain = watch(context, weights, entry, (&nowhere, &[]), |watched| read(&watched, members));
+    let (mut contract, lists) = plain.unwrap_or_default();
     if !lists.is_empty() {
         let read = |watched: Watched<'_, '_>| outcome(&watched, members, &lists);
         if let Some(outcome) = watch(context, weights, entry, (&nowhere, &lists), read) {
@@ -58,7 +38,44 @@ pub fn contract(
     (contract, lists)
 }
 
-fn outcome(watched: &Watched<'_, '_>, members: &Members, lists: &[ListInput]) -> (Vec<Fact>, Vec<String>) {
+fn read(watched: &Watched<'_, '_>, members: &Members) -> (Contract, Vec<ListInput>) {
+    let (ledger, mut lists) = (&watched.run.ledger, watched.list_inputs());
+    let (mut requires, mut open) = requirements(watched, &lists);
+    for list in &mut lists {
+        list.least = requires.contains(&format!("{} != NULL", list.name)).into();
+    }
+    let lengths = watched.run.inputs.parameters.values();
+    for rest in lengths.filter_map(|each| each.name.strip_prefix("length(")?.strip_suffix(')')) {
+        let list = rest.rsplit_once("->").map_or(rest, |parts| parts.0);
+        requires.push(format!("{list} is a list that ends in NULL, apart from every other input"));
+    }
+    requires.extend(
+        freed_inputs(watched).map(|(name, _)| format!("{name} is NULL or a live heap block")),
+    );
+    requires.extend(ledger.leaned.then(|| "inputs that do not overlap".to_owned()));
+    if requires.is_empty()
+        && ledger.visits().any(|(check, assumed)| assumed && check.rule != Rule::MemoryLeak)
+    {
+        requires.push("pointers to live blocks".to_owned());
+    }
+    open.extend(ledger.records.doubts.iter().map(|doubt| doubt.check));
+    let (ensures, effects) = outcome(watched, members, &[]);
+    (
+        Contract {
+            requires,
+            ensures,
+            effects,
+            open_checks: ledger.skipped.is_empty().then_some(open.len()),
+        },
+        lists,
+    )
+}
+
+fn outcome(
+    watched: &Watched<'_, '_>,
+    members: &Members,
+    lists: &[ListInput],
+) -> (Vec<Fact>, Vec<String>) {
     if watched.returned.is_empty() {
         return (Vec::new(), vec!["never returns".to_owned()]);
     }
@@ -71,30 +88,47 @@ fn outcome(watched: &Watched<'_, '_>, members: &Members, lists: &[ListInput]) ->
     (ensures, releases(watched, lists).into_iter().chain(returns).collect())
 }
 
-fn arguments(watched: &Watched<'_, '_>, state: &State) -> Sample {
-    watched.parameters(state, |name| tested_pointer(name).is_none() && !is_extent(name))
-}
-
 fn integer_result(watched: &Watched<'_, '_>) -> Vec<Fact> {
     let (context, function) = (watched.run.context, watched.run.entry.function);
-    let returned = context.program.body(function).instructions.values().filter_map(|each| {
+    let mut returned = context.program.body(function).instructions.values().filter_map(|each| {
         let Operation::Return(values) = &each.operation else { return None };
         values.first()?.register()
     });
-    let signed = returned.into_iter().all(|register| context.outline(function).signed[register]);
-    let samples = watched.returned.iter().map(|(state, results)| {
-        Some(arguments(watched, state).with(RESULT, number(&state.memory, results.first()?, signed)?))
-    });
-    Facts::of(&samples.collect::<Option<Vec<_>>>().unwrap_or_default()).about(RESULT)
+    let readings = |signed: bool| {
+        let each = watched
+            .returned
+            .iter()
+            .map(|(state, results)| number(&state.memory, results.first()?, signed));
+        each.collect::<Option<Vec<_>>>()
+    };
+    // The IR has no signs, so a reading that nothing vouches for is named as one.
+    let (name, values) = match (readings(true), readings(false)) {
+        (Some(signed), unsigned) => {
+            let is_plain = unsigned.as_ref() == Some(&signed)
+                || returned.any(|register| context.outline(function).signed[register]);
+            (if is_plain { RESULT } else { "(signed)result" }, signed)
+        }
+        (None, unsigned) => ("(unsigned)result", unsigned.unwrap_or_default()),
+    };
+    let states = watched.returned.iter().map(|entry| &entry.0);
+    let samples = states
+        .zip(values)
+        .map(|(state, value)| watched.parameters(state, is_argument).with(name, value));
+    Facts::of(&samples.collect::<Vec<_>>()).about(name)
 }
 
 fn pointer_result(watched: &Watched<'_, '_>, members: &Members) -> (Vec<Fact>, Option<String>) {
-    let mut viewer = Viewer::new(watched.run.context, members, watched.run.entry.function, Vec::new());
-    watched.returned.iter().for_each(|(state, results)| viewer.learn(&state.memory, results.first()));
+    let mut viewer =
+        Viewer::new(watched.run.context, members, watched.run.entry.function, Vec::new());
+    watched
+        .returned
+        .iter()
+        .for_each(|(state, results)| viewer.learn(&state.memory, results.first()));
     let mut cases: Vec<(View, Sample, Option<bool>)> = Vec::new();
     for (state, results) in &watched.returned {
         for view in viewer.views(&state.memory, results.first()) {
-            let mut sample = arguments(watched, &State { memory: view.memory.clone(), ..state.clone() });
+            let mut sample = watched
+                .parameters(&State { memory: view.memory.clone(), ..state.clone() }, is_argument);
             sample.values.extend(view.measures.iter().cloned());
             if let Some(result) = view.pointer(RESULT).filter(|_| sample.value(SIZE).is_none()) {
                 sample.values.extend(view.extents(RESULT, result));
@@ -107,7 +141,10 @@ fn pointer_result(watched: &Watched<'_, '_>, members: &Members) -> (Vec<Fact>, O
         Facts::of(&cases.iter().map(|case| case.1.clone()).collect::<Vec<_>>())
     };
     let on_result = |facts: &Facts| -> Vec<Fact> {
-        let names = facts.names().iter().filter(|name| name.contains("(result") || name.starts_with("result->"));
+        let names = facts
+            .names()
+            .iter()
+            .filter(|name| name.contains("(result") || name.starts_with("result->"));
         names.flat_map(|name| facts.about(name)).collect()
     };
     let (mut ensures, all) = (on_result(&facts_of(&cases)), cases.len());
@@ -118,7 +155,8 @@ fn pointer_result(watched: &Watched<'_, '_>, members: &Members) -> (Vec<Fact>, O
     let (facts, may_be_null) = (facts_of(&cases), cases.len() < all);
     if may_be_null {
         let further = on_result(&facts).into_iter().filter(|fact| !ensures.contains(fact));
-        let further: Vec<_> = further.map(|fact| Fact::from(format!("{} if result != NULL", fact.text))).collect();
+        let further: Vec<_> =
+            further.map(|fact| Fact::from(format!("{} if result != NULL", fact.text))).collect();
         ensures.extend(further);
     } else if cases.iter().all(|case| case.2 == Some(false)) {
         ensures.insert(0, "result != NULL".to_owned().into());
@@ -126,7 +164,8 @@ fn pointer_result(watched: &Watched<'_, '_>, members: &Members) -> (Vec<Fact>, O
     if !cases.iter().all(|case| is_owned(watched, &case.0)) {
         return (ensures, None);
     }
-    let size = facts.definition(SIZE).map(|size| format!(" of {} bytes", spell(&size, facts.names())));
+    let size =
+        facts.definition(SIZE).map(|size| format!(" of {} bytes", spell(&size, facts.names())));
     ensures.retain(|fact| size.is_none() || !fact.text.starts_with(SIZE));
     let otherwise = if may_be_null { ", or NULL" } else { "" };
     (ensures, Some(format!("returns an owned block{}{otherwise}", size.unwrap_or_default())))
@@ -153,7 +192,9 @@ fn releases(watched: &Watched<'_, '_>, lists: &[ListInput]) -> Vec<String> {
     for (list, origin) in lists.iter().zip(&watched.lists) {
         let mut losses = run.ledger.records.doubts.iter().filter_map(|doubt| doubt.loss);
         let is_left = memories().any(|memory| {
-            memory.nodes().any(|(_, node)| node.origins.contains(origin) && !memory.at_most(&node.count, 0))
+            memory
+                .nodes()
+                .any(|(_, node)| node.origins.contains(origin) && !memory.at_most(&node.count, 0))
         });
         if !is_left && !losses.any(|loss| loss.0 == *origin) {
             effects.push(format!("frees every node of {}", list.name));

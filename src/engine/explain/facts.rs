@@ -101,6 +101,20 @@ fn solved(row: &Constraint, subject: Dim) -> Linear {
     Linear::from(subject) - row.expression().scale(&(&Number::ONE / &factor))
 }
 
+/// Joins leave slanted bounds in several quantities, which are true and tell a reader nothing.
+fn is_readable(row: &Constraint, subject: Dim) -> bool {
+    let others = row.expression().terms().iter().filter(|term| term.0 != subject);
+    let sizes: BTreeSet<Number> = others.clone().map(|term| term.1.abs()).collect();
+    matches!(row, Constraint::Zero(_))
+        || others.count() <= 1
+        || sizes.len() == 1 && row.expression().coefficient(subject).abs() == Number::ONE
+}
+
+/// Orders bounds from the one to put in a range: 0 or 1, the fewest quantities, a constant.
+fn plainness(bound: &Linear) -> (bool, usize) {
+    (bound.as_constant().is_some_and(|constant| constant.abs() > Number::ONE), bound.terms().len())
+}
+
 /// Drops each row that follows from those on the same and on earlier quantities.
 fn essential(mut rows: Vec<Constraint>) -> Vec<Constraint> {
     let is_inequality = |row: &Constraint| !matches!(row, Constraint::Zero(_));
@@ -149,7 +163,9 @@ impl Facts {
 
     fn rows_on(&self, name: &str) -> impl Iterator<Item = (Dim, &Constraint)> {
         let dim = self.names.iter().position(|own| own == name).map(quantity);
-        self.rows.iter().filter_map(move |row| Some((subject(row).filter(|s| Some(*s) == dim)?, row)))
+        self.rows
+            .iter()
+            .filter_map(move |row| Some((subject(row).filter(|s| Some(*s) == dim)?, row)))
     }
 
     /// What a quantity equals, in earlier ones.
@@ -161,7 +177,8 @@ impl Facts {
     /// An upper bound of a quantity in earlier ones, and a constant only if there is no other.
     pub fn upper_bound(&self, name: &str) -> Option<Linear> {
         self.definition(name).or_else(|| {
-            let rows = self.rows_on(name).filter(|e| e.1.expression().coefficient(e.0).is_positive());
+            let rows =
+                self.rows_on(name).filter(|e| e.1.expression().coefficient(e.0).is_positive());
             let bounds = rows.map(|(dim, row)| solved(row, dim));
             bounds.min_by_key(|bound| (bound.terms().is_empty(), bound.terms().len()))
         })
@@ -174,21 +191,32 @@ impl Facts {
     /// The facts whose subject is this quantity, with its bounds paired into ranges.
     pub fn about(&self, name: &str) -> Vec<Fact> {
         let (mut facts, mut lows, mut highs) = (Vec::new(), Vec::new(), Vec::new());
-        for (dim, row) in self.rows_on(name) {
-            let (relation, factor) = (relation(row, dim, &self.names), row.expression().coefficient(dim));
+        for (dim, row) in self.rows_on(name).filter(|entry| is_readable(entry.1, entry.0)) {
+            let (relation, factor) =
+                (relation(row, dim, &self.names), row.expression().coefficient(dim));
             if matches!(row, Constraint::Zero(_)) || factor.abs() != Number::ONE {
-                facts.push(Fact { text: relation.replace(" == ", " = "), relations: vec![relation] });
+                facts.push(Fact {
+                    text: relation.replace(" == ", " = "),
+                    relations: vec![relation],
+                });
             } else {
                 let side = if factor.is_positive() { &mut highs } else { &mut lows };
-                side.push((spell(&solved(row, dim), &self.names), relation));
+                side.push((solved(row, dim), relation));
             }
         }
         if !lows.is_empty() && !highs.is_empty() {
-            let [low, high] = [&mut lows, &mut highs].map(|side| side.remove(side.len() - 1));
-            let text = format!("{name} in [{}, {}]", low.0, high.0);
+            let [low, high] = [&mut lows, &mut highs].map(|side| {
+                side.sort_by_key(|(bound, _)| plainness(bound));
+                side.remove(0)
+            });
+            let text = format!(
+                "{name} in [{}, {}]",
+                spell(&low.0, &self.names),
+                spell(&high.0, &self.names)
+            );
             facts.push(Fact { text, relations: vec![low.1, high.1] });
         }
-        let single = |(_, text): (String, String)| Fact { relations: vec![text.clone()], text };
+        let single = |(_, text): (Linear, String)| Fact { relations: vec![text.clone()], text };
         facts.into_iter().chain(lows.into_iter().chain(highs).map(single)).collect()
     }
 }
@@ -214,7 +242,11 @@ pub fn spell(expression: &Linear, names: &[String]) -> String {
     if unit != Number::ONE {
         let divisor = &Number::ONE / &unit;
         let whole = spell(&expression.scale(&divisor), names);
-        return if whole.contains(' ') { format!("({whole})/{divisor}") } else { format!("{whole}/{divisor}") };
+        return if whole.contains(' ') {
+            format!("({whole})/{divisor}")
+        } else {
+            format!("{whole}/{divisor}")
+        };
     }
     let term = |(dim, factor): &(Dim, Number)| match (factor.abs(), &names[index_of(*dim)]) {
         (size, name) if size == Number::ONE => (factor.is_negative(), name.clone()),

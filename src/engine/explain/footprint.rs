@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::facts::{Facts, spell_count};
-use super::requires::{is_extent, tested_pointer};
+use super::requires::is_argument;
 use super::watch::{Watched, watch};
 use crate::engine::catalog::checks_of;
 use crate::engine::ledger::Sight;
@@ -23,11 +23,16 @@ fn after_allocations(context: &Context<'_>, function: FunctionId) -> Vec<Site> {
     let allocations: BTreeSet<Site> =
         checks.filter(|check| check.rule == Rule::MemoryLeak).map(|check| check.site).collect();
     let sites = || context.sites(function).map(|entry| entry.1);
-    sites().zip(sites().skip(1)).filter(|pair| allocations.contains(&pair.0)).map(|pair| pair.1).collect()
+    sites()
+        .zip(sites().skip(1))
+        .filter(|pair| allocations.contains(&pair.0))
+        .map(|pair| pair.1)
+        .collect()
 }
 
 fn bytes_held(memory: &Memory) -> Option<Linear> {
-    let mut blocks = memory.nodes().map(|entry| entry.1).filter(|n| n.storage == Storage::Heap && !n.is_dead());
+    let mut blocks =
+        memory.nodes().map(|entry| entry.1).filter(|n| n.storage == Storage::Heap && !n.is_dead());
     blocks.try_fold(Linear::default(), |sum, node| match (node.shape, constant_of(&node.size)) {
         _ if node.owned => None,
         (Shape::Summary, _) => None,
@@ -49,7 +54,7 @@ fn read(watched: Watched<'_, '_>, allocates: bool) -> Option<String> {
     if is_partial {
         return (!allocates).then(|| 0.to_string());
     }
-    let sample = |state| watched.parameters(state, |name| tested_pointer(name).is_none() && !is_extent(name));
+    let sample = |state| watched.parameters(state, is_argument);
     let mut samples = Vec::new();
     for sight in &ledger.records.sights {
         if let Sight::Before { state, .. } = sight {
@@ -62,7 +67,9 @@ fn read(watched: Watched<'_, '_>, allocates: bool) -> Option<String> {
 }
 
 pub fn heap_bound(context: &Context<'_>, weights: &Weights, entry: Entry) -> Option<String> {
-    let functions = context.facts.reachable().iter().filter(|&&function| context.is_analyzed(function));
-    let sites: BTreeSet<Site> = functions.flat_map(|&function| after_allocations(context, function)).collect();
+    let functions =
+        context.facts.reachable().iter().filter(|&&function| context.is_analyzed(function));
+    let sites: BTreeSet<Site> =
+        functions.flat_map(|&function| after_allocations(context, function)).collect();
     watch(context, weights, entry, (&sites, &[]), |watched| read(watched, !sites.is_empty()))?
 }

@@ -21,7 +21,8 @@ pub fn invariant(views: &[View], members: &Members) -> Vec<Fact> {
 }
 
 fn pointer_facts(views: &[View]) -> Vec<String> {
-    let always = |holds: &dyn Fn(&View) -> Option<bool>| views.iter().all(|v| holds(v) == Some(true));
+    let always =
+        |holds: &dyn Fn(&View) -> Option<bool>| views.iter().all(|v| holds(v) == Some(true));
     let names = views.first().into_iter().flat_map(|first| &first.pointers).map(|entry| &entry.0);
     let (mut facts, mut earlier) = (Vec::new(), Vec::<&String>::new());
     for name in names {
@@ -29,7 +30,9 @@ fn pointer_facts(views: &[View]) -> Vec<String> {
             facts.push(format!("{name} = NULL"));
             continue;
         }
-        if let Some(twin) = earlier.iter().find(|other| always(&|view| are_equal(view, name, other))) {
+        if let Some(twin) =
+            earlier.iter().find(|other| always(&|view| are_equal(view, name, other)))
+        {
             facts.push(format!("{name} = {twin}"));
             continue;
         }
@@ -37,7 +40,8 @@ fn pointer_facts(views: &[View]) -> Vec<String> {
             facts.push(format!("{name} != NULL"));
         }
         for other in &earlier {
-            let ends = |list: &str, tail: &str| always(&|v| Some(v.list(list)?.ends_with(v.list(tail)?)));
+            let ends =
+                |list: &str, tail: &str| always(&|v| Some(v.list(list)?.ends_with(v.list(tail)?)));
             if ends(other, name) {
                 facts.push(format!("{name} is a tail of {other}"));
             } else if ends(name, other) {
@@ -65,7 +69,10 @@ fn are_disjoint(view: &View, first: &str, second: &str) -> Option<bool> {
     let (first, second) = (view.list(first)?, view.list(second)?);
     // Two blocks of the entry's caller may be one.
     let is_own = |id| view.memory.node(id).storage != Storage::Caller;
-    Some(first.iter().all(|id| !second.contains(id)) && first.iter().chain(second).all(|id| is_own(*id)))
+    Some(
+        first.iter().all(|id| !second.contains(id))
+            && first.iter().chain(second).all(|id| is_own(*id)),
+    )
 }
 
 /// The facts about `ELEMENT`, under the name of what it stands for.
@@ -124,12 +131,14 @@ fn array_facts(views: &[View]) -> Vec<Fact> {
         for low in starts {
             for high in edges.iter().filter(|high| **high != low) {
                 let samples = || {
-                    let each = views.iter().map(|view| part_samples(view, name, stride, [&low, high]));
+                    let each =
+                        views.iter().map(|view| part_samples(view, name, stride, [&low, high]));
                     each.collect::<Option<Vec<_>>>().map(|all| all.concat())
                 };
                 let plain = element_facts(samples(), ELEMENT);
                 // A range that starts later adds nothing if it has the same facts.
-                let new = plain.iter().filter(|f| !said.iter().any(|s| s.0 == high && s.1.contains(f)));
+                let new =
+                    plain.iter().filter(|f| !said.iter().any(|s| s.0 == high && s.1.contains(f)));
                 if new.count() > 0 {
                     let part = format!("{name}[{}..{})", low.text(), high.text());
                     facts.extend(element_facts(samples(), &part));
@@ -145,12 +154,17 @@ fn array_facts(views: &[View]) -> Vec<Fact> {
 fn edges(views: &[View], name: &str, stride: u64) -> Vec<Edge> {
     let mut edges = BTreeSet::new();
     for view in views {
-        let Some((_, node, Some(array))) = view.arrays().find(|entry| entry.0 == name) else { continue };
+        let Some((_, node, Some(array))) = view.arrays().find(|entry| entry.0 == name) else {
+            continue;
+        };
         let length = constant_of(&node.size).map(|size| size / i128::from(stride));
         edges.extend(length.map(Edge::Constant));
-        for (variable, value) in view.integers.iter().filter(|entry| entry.1.as_constant().is_none()) {
+        for (variable, value) in
+            view.integers.iter().filter(|entry| entry.1.as_constant().is_none())
+        {
             let equals = |other: &Linear| view.memory.holds(&Constraint::equal(value, other));
-            let is_end = view.memory.holds(&Constraint::equal(value * i128::from(stride), &node.size));
+            let is_end =
+                view.memory.holds(&Constraint::equal(value * i128::from(stride), &node.size));
             if is_end || array.parts.iter().any(|part| equals(&part.start)) {
                 edges.insert(Edge::Variable(variable.clone()));
             }
@@ -175,10 +189,13 @@ fn part_samples(view: &View, name: &str, stride: u64, edges: [&Edge; 2]) -> Opti
     is_inside.then_some(())?;
     let index = Linear::from(memory.setting.symbol(Source::Approximate));
     let mut samples = Vec::new();
-    for (position, part) in array.parts.iter().enumerate().filter(|entry| entry.1.span != Span::Empty) {
+    for (position, part) in
+        array.parts.iter().enumerate().filter(|entry| entry.1.span != Span::Empty)
+    {
         let starts = [&low, &part.start].map(|start| Constraint::at_most(start, &index));
         let ends = array.parts.get(position + 1).map(|next| &next.start).into_iter().chain([&high]);
-        let exists: Vec<_> = starts.into_iter().chain(ends.map(|end| Constraint::less(&index, end))).collect();
+        let exists: Vec<_> =
+            starts.into_iter().chain(ends.map(|end| Constraint::less(&index, end))).collect();
         samples.extend(element(view, &exists, part.element.cell(0, stride))?);
     }
     samples.retain(|sample| !sample.numbers.is_bottom());
@@ -191,7 +208,8 @@ fn list_facts(views: &[View], members: &Members) -> Vec<Fact> {
         for (name, nodes) in &view.lists {
             for node in nodes.iter().map(|id| view.memory.node(*id)) {
                 let fields = node.contents.fields.iter();
-                for field in fields.filter(|field| matches!(field.item, Item::Cell(Value::Int(_)))) {
+                for field in fields.filter(|field| matches!(field.item, Item::Cell(Value::Int(_))))
+                {
                     let member = members.name(node.record, field.start);
                     cells.extend(member.map(|member| (name, member, field.start, field.end)));
                 }

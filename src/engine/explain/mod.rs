@@ -35,8 +35,8 @@ pub struct Query {
     pub functions: Vec<FunctionId>,
     /// If set, only these lines of the functions. Otherwise their contracts and all their loops.
     pub lines: Option<BTreeSet<(FileId, u32)>>,
- /// Whether to draw the heap, and seek no invariant or bound.
- pub only_heaps: bool,
+    /// Whether to draw the heap, and seek no invariant or bound.
+    pub only_heaps: bool,
 }
 
 /// One way to start the program: from its own entries, or from functions that they never call.
@@ -47,12 +47,23 @@ struct Start<'a> {
 }
 
 impl<'a> Start<'a> {
-    fn new(program: &'a Program, options: &'a Options, functions: &[FunctionId], library: bool) -> Self {
+    fn new(
+        program: &'a Program,
+        options: &'a Options,
+        functions: &[FunctionId],
+        library: bool,
+    ) -> Self {
         let context = Context::new(program, options, functions, library);
         let role = if library { Role::Exported } else { Role::Internal };
-        let unasked = context.facts.callbacks().iter().chain(&program.constructors).chain(&program.destructors);
+        let unasked = context
+            .facts
+            .callbacks()
+            .iter()
+            .chain(&program.constructors)
+            .chain(&program.destructors);
         let is_main = |function: FunctionId| !library && program.functions[function].exported;
-        let asked = functions.iter().map(|&f| (f, if is_main(f) { Role::Main } else { Role::Exported }));
+        let asked =
+            functions.iter().map(|&f| (f, if is_main(f) { Role::Main } else { Role::Exported }));
         let entries = (asked.chain(unasked.map(|&function| (function, role))))
             .filter(|entry| context.is_analyzed(entry.0))
             .map(|(function, role)| Entry { function, role })
@@ -69,7 +80,9 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
     let members = Members::of(program);
     let real = (!entries.is_empty()).then(|| Start::new(program, options, &entries, library));
     let is_called = |f: &FunctionId| {
-        real.as_ref().is_some_and(|real| real.context.facts.reachable().contains(f) && real.context.is_analyzed(*f))
+        real.as_ref().is_some_and(|real| {
+            real.context.facts.reachable().contains(f) && real.context.is_analyzed(*f)
+        })
     };
     let (called, uncalled): (Vec<_>, Vec<_>) = query.functions.iter().copied().partition(is_called);
     let apart = (!uncalled.is_empty()).then(|| Start::new(program, options, &uncalled, true));
@@ -77,12 +90,14 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
     let is_main = |function: &FunctionId| !library && entries.contains(function);
     let mut contractual = query.functions.clone();
     contractual.retain(|function| !is_main(function));
-    let any_caller = (!contractual.is_empty()).then(|| Start::new(program, options, &contractual, true));
+    let any_caller =
+        (!contractual.is_empty()).then(|| Start::new(program, options, &contractual, true));
     let (mut contracts, lists): (BTreeMap<_, _>, BTreeMap<_, _>) = (any_caller.par_iter())
         .flat_map(|start| contractual.par_iter().map(move |&function| (start, function)))
         .filter(|(_, f)| query.lines.is_none() || entries.contains(f) || uncalled.contains(f))
         .map(|(start, function)| {
-            let (contract, lists) = contract::contract(&start.context, &start.weights, &members, function);
+            let (contract, lists) =
+                contract::contract(&start.context, &start.weights, &members, function);
             ((function, contract), (function, lists))
         })
         .unzip();
@@ -91,19 +106,32 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
     for (start, functions) in [(&real, called), (&apart, uncalled)] {
         let Some(Start { context, weights, entries }) = start else { continue };
         let points = functions.iter().flat_map(|&f| points_of(context, f, query)).collect();
-        let survey = Survey { context, weights, members: &members, points: &points, only_heaps: query.only_heaps, lists: &lists };
+        let survey = Survey {
+            context,
+            weights,
+            members: &members,
+            points: &points,
+            only_heaps: query.only_heaps,
+            lists: &lists,
+        };
         let seen = survey.from(entries.clone());
         for function in functions {
-            let mut own = entries.iter().filter(|e| e.function == function && e.role != Role::Internal);
+            let mut own =
+                entries.iter().filter(|e| e.function == function && e.role != Role::Internal);
             let entry = own.next().filter(|_| query.lines.is_none());
             let declared = &program.functions[function];
-            explained.insert(function, Function {
-                name: declared.name.clone(),
-                position: declared.location.map(|at| program.position(at)),
-                contract: contracts.remove(&function).filter(|_| query.lines.is_none()),
-                heap_bytes: entry.map(|&entry| Bound { at_most: footprint::heap_bound(context, weights, entry) }),
-                points: conclude(&survey, &seen, function, query),
-            });
+            explained.insert(
+                function,
+                Function {
+                    name: declared.name.clone(),
+                    position: declared.location.map(|at| program.position(at)),
+                    contract: contracts.remove(&function).filter(|_| query.lines.is_none()),
+                    heap_bytes: entry.map(|&entry| Bound {
+                        at_most: footprint::heap_bound(context, weights, entry),
+                    }),
+                    points: conclude(&survey, &seen, function, query),
+                },
+            );
         }
     }
     let mut functions: Vec<Function> = explained.into_values().collect();
@@ -115,12 +143,20 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
 fn location(context: &Context<'_>, site: Site, cycle: Option<&Loop>) -> Option<Location> {
     let body = context.program.body(site.function);
     let rest = cycle.into_iter().flat_map(|cycle| instructions(body, &cycle.blocks));
-    let head = cycle.into_iter().flat_map(|cycle| instructions(body, std::slice::from_ref(&cycle.head)));
-    [site.instruction].into_iter().chain(head).chain(rest).find_map(|id| body.instructions[id].location)
+    let head =
+        cycle.into_iter().flat_map(|cycle| instructions(body, std::slice::from_ref(&cycle.head)));
+    [site.instruction]
+        .into_iter()
+        .chain(head)
+        .chain(rest)
+        .find_map(|id| body.instructions[id].location)
 }
 
 fn is_asked(query: &Query, location: Option<Location>) -> bool {
-    query.lines.as_ref().is_none_or(|lines| location.is_some_and(|at| lines.contains(&(at.file, at.line))))
+    query
+        .lines
+        .as_ref()
+        .is_none_or(|lines| location.is_some_and(|at| lines.contains(&(at.file, at.line))))
 }
 
 /// The loops that were asked for with those inside them, and the starts of the other lines.
@@ -143,21 +179,31 @@ fn points_of<'c>(context: &'c Context<'_>, function: FunctionId, query: &Query) 
 }
 
 fn head_of(context: &Context<'_>, function: FunctionId, cycle: &Loop) -> Site {
-    Site { function, instruction: context.program.body(function).blocks[cycle.head].instructions[0] }
+    Site {
+        function,
+        instruction: context.program.body(function).blocks[cycle.head].instructions[0],
+    }
 }
 
-fn conclude(survey: &Survey<'_>, seen: &BTreeMap<Site, Seen>, function: FunctionId, query: &Query) -> Vec<Point> {
+fn conclude(
+    survey: &Survey<'_>,
+    seen: &BTreeMap<Site, Seen>,
+    function: FunctionId,
+    query: &Query,
+) -> Vec<Point> {
     let context = survey.context;
     let own = || seen.iter().filter(|entry| entry.0.function == function);
     let complete = own().filter(|(_, seen)| !seen.lacks_views && !seen.lacks_steps);
-    let bounds: BTreeMap<Site, String> =
-        complete.filter_map(|(site, seen)| Some((*site, rounds::bound(&seen.entering, &seen.steps)?))).collect();
+    let bounds: BTreeMap<Site, String> = complete
+        .filter_map(|(site, seen)| Some((*site, rounds::bound(&seen.entering, &seen.steps)?)))
+        .collect();
     let repetition = |site: &Site, cycle: &Loop| {
         let mut nest = loops(&cycle.body).into_iter().chain([cycle]);
-        let termination = match nest.all(|each| bounds.contains_key(&head_of(context, function, each))) {
-            true => rounds::termination(context, function, cycle),
-            false => Termination::Unknown,
-        };
+        let termination =
+            match nest.all(|each| bounds.contains_key(&head_of(context, function, each))) {
+                true => rounds::termination(context, function, cycle),
+                false => Termination::Unknown,
+            };
         Repetition { rounds: Bound { at_most: bounds.get(site).cloned() }, termination }
     };
     let point = |(site, seen): (&Site, &Seen)| {
@@ -171,9 +217,12 @@ fn conclude(survey: &Survey<'_>, seen: &BTreeMap<Site, Seen>, function: Function
         is_asked(query, at).then(|| Point {
             position: at.map(|at| context.program.position(at)),
             reach,
-            invariant: invariant::invariant(if query.only_heaps { &[] } else { views }, survey.members),
+            invariant: invariant::invariant(
+                if query.only_heaps { &[] } else { views },
+                survey.members,
+            ),
             provisional: seen.provisional,
- repetition: cycle.map(|cycle| repetition(site, cycle)),
+            repetition: cycle.map(|cycle| repetition(site, cycle)),
             heaps,
             more_heaps: seen.more_heaps || seen.lacks_views,
         })

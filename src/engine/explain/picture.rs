@@ -7,7 +7,9 @@ use crate::engine::names::Maker;
 use crate::engine::state::Run;
 use crate::explanation::{Arrow, Heap, Shape as Drawn, ShapeKind};
 use crate::ir::FunctionId;
-use crate::memory::{Contents, Item, Node, NodeId, Pointer, Shape, Storage, Target, Value, constant_of};
+use crate::memory::{
+    Contents, Item, Node, NodeId, Pointer, Shape, Storage, Target, Value, constant_of,
+};
 use crate::numeric::Linear;
 
 const MOST_SHAPES: usize = 40;
@@ -23,17 +25,29 @@ struct Painter<'p, 'a> {
 /// What the variables at a point lead to.
 pub fn picture(run: &Run<'_>, members: &Members, function: FunctionId, view: &View) -> Heap {
     let mut painter = Painter { run, members, view, heap: Heap::default(), drawn: Vec::new() };
-    let is_variable = |name: &String| !name.contains(['.', '>']) && view.objects.iter().all(|o| o.0 != *name);
+    let is_variable =
+        |name: &String| !name.contains(['.', '>']) && view.objects.iter().all(|o| o.0 != *name);
     for (name, pointer) in view.pointers.iter().filter(|entry| is_variable(&entry.0)) {
         let variable = painter.add(ShapeKind::Variable, vec![name.clone()]);
         painter.point(variable, "", pointer);
     }
     // A variable that is not read again is kept only where it holds a block, so its other targets
     // are not known.
-    for (register, value) in view.memory.frames().last().into_iter().flat_map(|frame| frame.iter()) {
-        let name = run.context.program.body(function).registers.get(register).and_then(|r| r.name.as_ref());
-        let held = value.nodes().into_iter().filter(|id| view.memory.get(*id).is_some_and(|n| n.storage == Storage::Heap));
-        let hidden: Vec<NodeId> = held.filter(|id| painter.drawn.iter().all(|entry| entry.0 != *id)).collect();
+    for (register, value) in view.memory.frames().last().into_iter().flat_map(|frame| frame.iter())
+    {
+        let name = run
+            .context
+            .program
+            .body(function)
+            .registers
+            .get(register)
+            .and_then(|r| r.name.as_ref());
+        let held = value
+            .nodes()
+            .into_iter()
+            .filter(|id| view.memory.get(*id).is_some_and(|n| n.storage == Storage::Heap));
+        let hidden: Vec<NodeId> =
+            held.filter(|id| painter.drawn.iter().all(|entry| entry.0 != *id)).collect();
         if let Some(name) = name.filter(|name| !hidden.is_empty() && view.pointer(name).is_none()) {
             let from = painter.add(ShapeKind::Variable, vec![name.clone()]);
             for id in hidden {
@@ -80,8 +94,11 @@ impl Painter<'_, '_> {
             return format!("{name} = {constant}");
         }
         let label = format!("{name} ");
-        let facts = Facts::of(&[self.view.integer_sample().with(&label, value.clone())]).about(&label);
-        facts.first().map_or_else(|| format!("{name} unknown"), |fact| fact.text.replacen(&label, name, 1))
+        let facts =
+            Facts::of(&[self.view.integer_sample().with(&label, value.clone())]).about(&label);
+        facts
+            .first()
+            .map_or_else(|| format!("{name} unknown"), |fact| fact.text.replacen(&label, name, 1))
     }
 
     fn point(&mut self, from: usize, label: &str, pointer: &Pointer) {
@@ -95,7 +112,9 @@ impl Painter<'_, '_> {
             let to = match target {
                 Target::Node(id) | Target::Last(id) => self.node(id),
                 Target::Null => self.end("NULL"),
-                Target::Function(function) => self.end(&self.run.context.program.functions[function].name),
+                Target::Function(function) => {
+                    self.end(&self.run.context.program.functions[function].name)
+                }
                 Target::Uninitialized => self.end("uninitialized"),
                 Target::Handle | Target::Unknown(_) => self.end("not tracked"),
             };

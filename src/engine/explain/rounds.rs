@@ -36,9 +36,11 @@ impl Run<'_> {
         view: &View,
     ) -> Option<Vec<Sample>> {
         let (depth, before) = (view.memory.depth(), view.sample().values);
-        let (id, size) = (NodeId::Local(depth, Slot::from_u32(u32::MAX - 2)), COPY_BYTES * before.len() as u64);
+        let (id, size) =
+            (NodeId::Local(depth, Slot::from_u32(u32::MAX - 2)), COPY_BYTES * before.len() as u64);
         let origin = self.names.origin(Maker::Arguments(u32::MAX));
-        let mut copies = Node::new(Storage::Stack(depth), origin, Default::default(), size.into(), Fill::LOST);
+        let mut copies =
+            Node::new(Storage::Stack(depth), origin, Default::default(), size.into(), Fill::LOST);
         for ((_, value), index) in before.iter().zip(0..) {
             let copy = Int::exact(value.clone(), 8 * COPY_BYTES as u32, true);
             copies.contents.set(index * COPY_BYTES, COPY_BYTES, copy.into());
@@ -60,7 +62,8 @@ impl Run<'_> {
                 Some((name.clone(), number(&view.memory, &copy, true)?))
             });
             let Sample { numbers, values } = view.sample();
-            let values = copied.chain(values.into_iter().map(|(name, value)| (after(&name), value)));
+            let values =
+                copied.chain(values.into_iter().map(|(name, value)| (after(&name), value)));
             Some(Sample { numbers, values: values.collect() })
         };
         back.iter().flat_map(|state| viewer.views(&state.memory, None)).map(sample).collect()
@@ -86,11 +89,12 @@ struct Rounds<'a> {
 impl Rounds<'_> {
     /// The least that a form rises in a round.
     fn least_rise(&self, form: &Linear) -> Option<Number> {
-        let later = form.substitute(|dim| Some(quantity(index_of(dim) + self.names.len() / 2).into()));
+        let later =
+            form.substitute(|dim| Some(quantity(index_of(dim) + self.names.len() / 2).into()));
         maximum(self.steps, &self.names, &(form - &later)).map(|fall| -fall)
     }
 
-    /// Facts on the measure in terms of the `fixed` quantities, and a way back to all of them.
+    /// What `pick` finds in the facts on a measure, in terms of the `fixed` quantities.
     fn limit(
         &self,
         samples: &[Sample],
@@ -127,20 +131,29 @@ pub fn bound(entering: &[Sample], steps: &[Sample]) -> Option<String> {
         return Some(0.to_string());
     }
     let shared = shared_names(steps);
-    let before: Vec<_> = shared.iter().filter(|name| shared.contains(&after(name))).cloned().collect();
+    let before: Vec<_> =
+        shared.iter().filter(|name| shared.contains(&after(name))).cloned().collect();
     let names = before.iter().cloned().chain(before.iter().map(|name| after(name))).collect();
     let rounds = Rounds { steps, entering, names };
-    let never_falls = |form: &Linear| rounds.least_rise(form).is_some_and(|rise| !rise.is_negative());
+    let never_falls =
+        |form: &Linear| rounds.least_rise(form).is_some_and(|rise| !rise.is_negative());
     let quantities = (0..before.len()).map(|index| Linear::from(quantity(index)));
-    let (fixed, moving): (Vec<_>, Vec<_>) = quantities.partition(|q| never_falls(q) && never_falls(&-q));
-    let singles: Vec<Linear> = moving.iter().flat_map(|q| [q.clone(), -q]).filter(never_falls).collect();
-    let sums = singles.iter().enumerate().flat_map(|(at, a)| singles[..at].iter().map(move |b| a + b));
+    let (fixed, moving): (Vec<_>, Vec<_>) =
+        quantities.partition(|q| never_falls(q) && never_falls(&-q));
+    let singles: Vec<Linear> =
+        moving.iter().flat_map(|q| [q.clone(), -q]).filter(never_falls).collect();
+    let sums =
+        singles.iter().enumerate().flat_map(|(at, a)| singles[..at].iter().map(move |b| a + b));
     let bounds = |measures: Vec<Linear>| {
         let bounds = measures.iter().filter_map(|measure| rounds.bound_by(measure, &fixed));
         // A small constant says the most, and a large one the least.
         bounds.min_by_key(|bound| match bound.as_constant() {
-            Some(constant) => (if *constant <= 4096.into() { 0 } else { usize::MAX }, constant.clone()),
-            None => (bound.terms().len(), bound.constant().clone()),
+            Some(constant) if *constant <= 64.into() => (Number::ZERO, constant.clone()),
+            Some(constant) => (constant.clone(), Number::ZERO),
+            None => (
+                bound.terms().iter().fold(Number::ZERO, |sum, term| sum + term.1.abs()),
+                bound.constant().clone(),
+            ),
         })
     };
     let best = bounds(singles.iter().cloned().chain(sums).take(24).collect())?;
@@ -150,13 +163,15 @@ pub fn bound(entering: &[Sample], steps: &[Sample]) -> Option<String> {
 /// Whether a loop with a bounded number of rounds ends, if the loops inside it do.
 pub fn termination(context: &Context<'_>, function: FunctionId, cycle: &Loop) -> Termination {
     let body = context.program.body(function);
-    let mut pending: Vec<Site> =
-        instructions(body, &cycle.blocks).map(|instruction| Site { function, instruction }).collect();
+    let mut pending: Vec<Site> = instructions(body, &cycle.blocks)
+        .map(|instruction| Site { function, instruction })
+        .collect();
     let mut seen = std::collections::BTreeSet::new();
     while let Some(site) = pending.pop() {
         let Operation::Call(call) = &context.program.instruction(site).operation else { continue };
         let (callees, bodies) = (context.facts.callees(site), context.analyzed_callees(site));
-        let is_known = |&callee: &FunctionId| context.is_analyzed(callee) || context.model(callee).is_some();
+        let is_known =
+            |&callee: &FunctionId| context.is_analyzed(callee) || context.model(callee).is_some();
         let repeats = |&callee: &FunctionId| {
             context.facts.is_recursive(callee) || !loops(&context.outline(callee).order).is_empty()
         };

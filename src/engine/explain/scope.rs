@@ -34,11 +34,14 @@ impl Members {
 
 /// Every loop, outer ones first.
 pub fn loops(elements: &[Element]) -> Vec<&Loop> {
-    let nest = |element| match element {
-        &Element::Loop(ref cycle) => [vec![cycle], loops(&cycle.body)].concat(),
-        Element::Block(_) => Vec::new(),
-    };
-    elements.iter().flat_map(nest).collect()
+    let mut all = Vec::new();
+    for element in elements {
+        if let Element::Loop(cycle) = element {
+            all.push(cycle);
+            all.extend(loops(&cycle.body));
+        }
+    }
+    all
 }
 
 pub fn instructions<'a>(
@@ -84,12 +87,18 @@ fn live_before(context: &Context<'_>, site: Site, block: BlockId) -> BTreeSet<Re
 /// loop assigns last.
 ///
 /// A run drops a pointer that is not read again. Of variables that share a name, the one that is
-/// read again is taken to be the one in scope.
+/// read again is taken to be the one in scope, and the counter of another loop to be out of it.
 pub fn variables(context: &Context<'_>, site: Site) -> Vec<Register> {
     let body = context.program.body(site.function);
     let holds_site = |entry: &(BlockId, Site)| entry.1 == site;
     let Some((block, _)) = context.sites(site.function).find(holds_site) else { return Vec::new() };
     let live = live_before(context, site, block);
+    let (around, apart): (Vec<_>, Vec<_>) = loops(&context.outline(site.function).order)
+        .into_iter()
+        .partition(|cycle| cycle.blocks.contains(&block));
+    let changes = |cycle: &Loop, register| {
+        instructions(body, &cycle.blocks).any(|id| assigns(body, id, register))
+    };
     let is_exact = |&register: &Register| {
         let info = &body.registers[register];
         let mut namesakes = (body.registers.iter())
@@ -97,19 +106,17 @@ pub fn variables(context: &Context<'_>, site: Site) -> Vec<Register> {
             .map(|entry| entry.0);
         let is_meant = match live.contains(&register) {
             true => !namesakes.any(|other| live.contains(&other)),
-            false => info.ty != Type::Pointer && namesakes.next().is_none(),
+            false => {
+                let is_spent = apart.iter().any(|cycle| changes(cycle, register));
+                info.ty != Type::Pointer && namesakes.next().is_none() && !is_spent
+            }
         };
         is_meant && !may_be_unset(body, site.instruction, register)
     };
     let named = body.registers.iter().filter(|entry| entry.1.name.is_some()).map(|entry| entry.0);
     let mut variables: Vec<Register> = named.filter(is_exact).collect();
-    let mut around = loops(&context.outline(site.function).order);
-    around.retain(|cycle| cycle.blocks.contains(&block));
     variables.sort_by_cached_key(|&register| {
-        let changes = |cycle: &&&Loop| {
-            instructions(body, &cycle.blocks).any(|id| assigns(body, id, register))
-        };
-        around.iter().filter(changes).count()
+        around.iter().filter(|cycle| changes(cycle, register)).count()
     });
     variables
 }

@@ -15,6 +15,7 @@ use crate::engine::prepare::{Context, Loop};
 use crate::engine::state::{Entry, Role, Run, State};
 use crate::explanation::Heap;
 use crate::ir::{FunctionId, Site};
+use crate::memory::NodeId;
 
 /// A point with more states than this is not explained, and one with more shapes is drawn in part.
 const MOST_STATES: usize = 400;
@@ -30,7 +31,7 @@ pub struct Seen {
     pub heaps: Vec<Heap>,
     pub more_heaps: bool,
     pub provisional: bool,
- pub entering: Vec<Sample>,
+    pub entering: Vec<Sample>,
     pub steps: Vec<Sample>,
     /// Whether some executions are missing from the views, or from the steps.
     pub lacks_views: bool,
@@ -42,7 +43,7 @@ pub struct Survey<'a> {
     pub weights: &'a Weights,
     pub members: &'a Members,
     pub points: &'a Points<'a>,
- pub only_heaps: bool,
+    pub only_heaps: bool,
     /// The parameters that the contracts of entries take for lists.
     pub lists: &'a BTreeMap<FunctionId, Vec<ListInput>>,
 }
@@ -57,7 +58,8 @@ pub fn callers(context: &Context<'_>, mut targets: BTreeSet<FunctionId>) -> BTre
     }
     let mut pending = Vec::from_iter(targets.clone());
     while let Some(callee) = pending.pop() {
-        pending.extend(callers.remove(&callee).into_iter().flatten().filter(|f| targets.insert(*f)));
+        pending
+            .extend(callers.remove(&callee).into_iter().flatten().filter(|f| targets.insert(*f)));
     }
     targets
 }
@@ -67,8 +69,10 @@ impl Survey<'_> {
     pub fn from(&self, mut pending: BTreeSet<Entry>) -> BTreeMap<Site, Seen> {
         let context = self.context;
         let relevant = callers(context, self.points.keys().map(|site| site.function).collect());
-        let lines = self.points.iter().filter(|entry| entry.1.is_none()).map(|entry| *entry.0).collect();
-        let mut seen: BTreeMap<Site, Seen> = self.points.keys().map(|site| (*site, Seen::default())).collect();
+        let lines =
+            self.points.iter().filter(|entry| entry.1.is_none()).map(|entry| *entry.0).collect();
+        let mut seen: BTreeMap<Site, Seen> =
+            self.points.keys().map(|site| (*site, Seen::default())).collect();
         let mut done = BTreeSet::new();
         while let Some(entry) = pending.pop_first() {
             if !relevant.contains(&entry.function) || !done.insert(entry) {
@@ -76,23 +80,31 @@ impl Survey<'_> {
             }
             let lists = self.lists.get(&entry.function).filter(|_| entry.role == Role::Exported);
             let given = (&lines, lists.map_or(&[][..], Vec::as_slice));
-            let skipped = watch(context, self.weights, entry, given, |run| self.read(run, &mut seen));
+            let skipped =
+                watch(context, self.weights, entry, given, |run| self.read(run, &mut seen));
             let skipped = skipped.unwrap_or_else(|| {
                 let own = seen.iter_mut().filter(|point| point.0.function == entry.function);
                 own.for_each(|point| point.1.lacks_views = true);
                 context.sites(entry.function).flat_map(|e| context.analyzed_callees(e.1)).collect()
             });
-            pending.extend(skipped.into_iter().map(|function| Entry { function, role: Role::Internal }));
+            pending.extend(
+                skipped.into_iter().map(|function| Entry { function, role: Role::Internal }),
+            );
         }
         seen
     }
 
     /// Adds what one run saw, and returns the functions that it skipped.
-    fn read(&self, watched: Watched<'_, '_>, seen: &mut BTreeMap<Site, Seen>) -> BTreeSet<FunctionId> {
+    fn read(
+        &self,
+        watched: Watched<'_, '_>,
+        seen: &mut BTreeMap<Site, Seen>,
+    ) -> BTreeSet<FunctionId> {
         let run = watched.run;
-        let (sights, skipped) = (std::mem::take(&mut run.ledger.records.sights), run.ledger.skipped.clone());
+        let (sights, skipped) =
+            (std::mem::take(&mut run.ledger.records.sights), run.ledger.skipped.clone());
         let allowance = run.policy.steps;
- let provisional = run.ledger.records.doubts.iter().any(|doubt| doubt.loss.is_none());
+        let provisional = run.ledger.records.doubts.iter().any(|doubt| doubt.loss.is_none());
         for (&site, seen) in seen {
             let mut arrivals: Vec<Arrival<'_>> = Vec::new();
             for sight in &sights {
@@ -103,13 +115,17 @@ impl Survey<'_> {
                     Sight::Loop { head, stack, entering, rounds, .. } if *head == site => {
                         let first = entering.iter().map(|state| (state, true));
                         let states = rounds.iter().map(|round| (&round.0, false)).chain(first);
-                        arrivals.extend(states.map(|(state, is_first)| Arrival { state, stack: *stack, is_first }));
+                        arrivals.extend(states.map(|(state, is_first)| Arrival {
+                            state,
+                            stack: *stack,
+                            is_first,
+                        }));
                     }
                     _ => {}
                 }
             }
             seen.provisional |= provisional;
- seen.lacks_views |= seen.views.len() + arrivals.len() > MOST_STATES;
+            seen.lacks_views |= seen.views.len() + arrivals.len() > MOST_STATES;
             if !seen.lacks_views {
                 run.policy.steps = run.spent() + allowance;
                 self.add(run, site, &arrivals, seen);
@@ -120,20 +136,24 @@ impl Survey<'_> {
 
     fn add(&self, run: &mut Run<'_>, site: Site, arrivals: &[Arrival<'_>], seen: &mut Seen) {
         let function = site.function;
-        let mut viewer = Viewer::new(self.context, self.members, function, variables(self.context, site));
+        let mut viewer =
+            Viewer::new(self.context, self.members, function, variables(self.context, site));
         arrivals.iter().for_each(|arrival| viewer.learn(&arrival.state.memory, None));
         let cycle = self.points[&site];
-        seen.lacks_steps |= self.only_heaps || cycle.is_none_or(|cycle| !has_one_entrance(self.context, function, cycle));
+        seen.lacks_steps |= self.only_heaps
+            || cycle.is_none_or(|cycle| !has_one_entrance(self.context, function, cycle));
         for Arrival { state, stack, is_first } in arrivals {
+            let state = run.with_inputs(state);
             for view in viewer.views(&state.memory, None) {
                 if !seen.more_heaps {
-                    let heap = Some(picture(run, self.members, function, &view)).filter(|heap| !seen.heaps.contains(heap));
+                    let heap = Some(picture(run, self.members, function, &view))
+                        .filter(|heap| !seen.heaps.contains(heap));
                     seen.more_heaps = heap.is_some() && seen.heaps.len() == MOST_HEAPS;
                     seen.heaps.extend(heap.filter(|_| !seen.more_heaps));
                 }
                 if let Some(cycle) = cycle.filter(|_| !seen.lacks_steps) {
                     (run.stack, run.recursions) = (*stack, Default::default());
-                    let steps = run.replay(function, cycle, &viewer, State::clone(state), &view);
+                    let steps = run.replay(function, cycle, &viewer, state.clone(), &view);
                     seen.lacks_steps |= steps.is_none();
                     seen.steps.extend(steps.into_iter().flatten());
                     seen.entering.extend(is_first.then(|| view.sample()));
@@ -141,6 +161,18 @@ impl Survey<'_> {
                 seen.views.push(view);
             }
         }
+    }
+}
+
+impl Run<'_> {
+    /// The state with a node for each of the caller's blocks that a variable points to.
+    fn with_inputs(&mut self, state: &State) -> State {
+        let values = state.memory.frames().last().into_iter().flat_map(|frame| frame.iter());
+        let inputs =
+            values.flat_map(|entry| entry.1.nodes()).filter(|id| matches!(id, NodeId::Input(_)));
+        let mut touched = state.clone();
+        inputs.for_each(|id| self.touch(&mut touched, id));
+        touched
     }
 }
 

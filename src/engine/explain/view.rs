@@ -7,7 +7,8 @@ use super::scope::Members;
 use crate::engine::prepare::Context;
 use crate::ir::{FunctionId, Register, Type};
 use crate::memory::{
-    Array, Fill, Item, Memory, Node, NodeId, Pointer, Shape, Span, Target, Value, constant_of,
+    Array, Fill, Item, Memory, Node, NodeId, Pointer, Shape, Span, Storage, Target, Value,
+    constant_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -62,7 +63,9 @@ pub fn is_null(memory: &Memory, pointer: &Pointer) -> Option<bool> {
         return (!pointer.displaced).then_some(true);
     }
     let is_there = |target: &Target| match target.node() {
-        Some(id) => memory.get(id).is_none_or(|n| n.links().is_none() || memory.at_most(1, &n.count)),
+        Some(id) => {
+            memory.get(id).is_none_or(|n| n.links().is_none() || memory.at_most(1, &n.count))
+        }
         None => matches!(target, Target::Function(_) | Target::Handle),
     };
     (memory.at_most(1, &pointer.present) && pointer.targets.iter().all(is_there)).then_some(false)
@@ -96,7 +99,8 @@ fn cases(memory: &Memory, pointers: &[(String, Pointer)]) -> Vec<Memory> {
     let open = pointers.iter().map(|entry| Constraint::at_most(1, &entry.1.present));
     let open = open.filter(|present| memory.truth(present).is_none()).take(MOST_SPLITS);
     open.fold(vec![memory.clone()], |cases, present| {
-        let sides = cases.into_iter().flat_map(|c| [(c.clone(), present.negate()), (c, present.clone())]);
+        let sides =
+            cases.into_iter().flat_map(|c| [(c.clone(), present.negate()), (c, present.clone())]);
         sides.filter_map(|(mut case, side)| case.decide(side).then_some(case)).collect()
     })
 }
@@ -136,7 +140,8 @@ impl View {
         for (name, array) in self.arrays().filter_map(|entry| Some((entry.0, entry.2?))) {
             for (index, position) in &self.integers {
                 let mut single = array.parts.iter().filter(|part| part.span == Span::One);
-                let part = single.find(|p| self.memory.holds(&Constraint::equal(&p.start, position)));
+                let part =
+                    single.find(|p| self.memory.holds(&Constraint::equal(&p.start, position)));
                 let value = part.and_then(|part| part.element.cell(0, array.stride));
                 let value = value.and_then(|value| number(&self.memory, &value, true));
                 elements.extend(value.map(|value| (format!("{name}[{index}]"), value)));
@@ -154,10 +159,13 @@ impl View {
             (text.unit == 1 && !node.spared)
                 && memory.at_most(text.start, &pointer.offset)
                 && memory.at_most(&pointer.offset, &text.end)
-                && memory.less(&text.end, &node.size)
+                && (node.storage == Storage::Caller || memory.less(&text.end, &node.size))
         });
         let length = text.map(|text| (format!("strlen({name})"), &text.end - &pointer.offset));
-        length.into_iter().chain([(format!("size({name})"), &node.size - &pointer.offset)]).collect()
+        length
+            .into_iter()
+            .chain([(format!("size({name})"), &node.size - &pointer.offset)])
+            .collect()
     }
 }
 
@@ -178,7 +186,9 @@ impl<'a> Viewer<'a> {
             let typed = memory.setting.links_of(node.record);
             let link = node.links().map(|links| links.next.cell).or(typed.first().copied());
             let length = link.and_then(|cell| match typed {
-                [_, _, ..] => Some(format!("length({name}, {})", self.members.name(node.record, cell)?)),
+                [_, _, ..] => {
+                    Some(format!("length({name}, {})", self.members.name(node.record, cell)?))
+                }
                 _ => Some(format!("length({name})")),
             });
             if let Some(link) = link.zip(length) {
@@ -213,7 +223,8 @@ impl<'a> Viewer<'a> {
     fn roots(&self, memory: &Memory, result: Option<&Value>) -> View {
         let (program, body) = (self.context.program, self.context.program.body(self.function));
         let (integers, measures, pointers, objects, lists) = Default::default();
-        let mut view = View { memory: memory.clone(), integers, measures, pointers, objects, lists };
+        let mut view =
+            View { memory: memory.clone(), integers, measures, pointers, objects, lists };
         for &register in &self.variables {
             let info = &body.registers[register];
             let (Some(name), Some(value)) = (info.name.clone(), memory.register(register)) else {
@@ -221,7 +232,9 @@ impl<'a> Viewer<'a> {
             };
             match info.ty {
                 Type::Pointer => view.pointers.extend(value.to_pointer().map(|p| (name, p))),
-                Type::Int(_) => view.integers.extend(number(memory, value, !info.unsigned).map(|n| (name, n))),
+                Type::Int(_) => {
+                    view.integers.extend(number(memory, value, !info.unsigned).map(|n| (name, n)))
+                }
                 Type::Opaque(_) => {}
             }
         }
@@ -265,7 +278,9 @@ impl<'a> Viewer<'a> {
                 None => continue,
             };
             match &field.item {
-                Item::Cell(Value::Pointer(pointer)) => view.pointers.push((name, Pointer::clone(pointer))),
+                Item::Cell(Value::Pointer(pointer)) => {
+                    view.pointers.push((name, Pointer::clone(pointer)))
+                }
                 Item::Cell(value @ Value::Int(_)) => {
                     view.measures.extend(number(&view.memory, value, true).map(|n| (name, n)));
                 }

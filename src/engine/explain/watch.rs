@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::facts::Sample;
-use crate::numeric::Linear;
 use crate::engine::fixpoint::Returned;
 use crate::engine::inputs::Parameter;
 use crate::engine::names::{Maker, Names, Stack};
@@ -12,7 +11,10 @@ use crate::engine::policy::Weights;
 use crate::engine::prepare::Context;
 use crate::engine::state::{Entry, Run, State};
 use crate::ir::{Operand, RecordId, Register, Site};
-use crate::memory::{Fill, Link, Links, Node, NodeId, Origin, Pointer, Shape, Source, Storage, Target};
+use crate::memory::{
+    Fill, Link, Links, Node, NodeId, Origin, Pointer, Shape, Source, Storage, Target,
+};
+use crate::numeric::Linear;
 
 /// A parameter that a function follows as a singly linked list.
 #[derive(Clone)]
@@ -47,6 +49,7 @@ pub fn watch<T>(
         let mut run = Run::new(context, weights, entry, policy, &mut names, false);
         run.watch = Some(sites.clone());
         let mut start = run.start();
+        run.name_readings();
         let site = run.first_site(entry.function, context.program.body(entry.function).entry());
         let mut stack = Stack::default();
         let mut give = |list: &ListInput| {
@@ -67,6 +70,24 @@ pub fn watch<T>(
 }
 
 impl Run<'_> {
+    /// Adds a cast to the name of each argument that the run reads against its declared sign.
+    fn name_readings(&mut self) {
+        let (body, outline) = (
+            self.context.program.body(self.entry.function),
+            self.context.outline(self.entry.function),
+        );
+        for &register in &body.parameters {
+            let (info, signed) = (&body.registers[register], outline.signed[register]);
+            let mut parameters = self.inputs.parameters.values_mut();
+            let parameter = parameters.find(|each| Some(&each.name) == info.name.as_ref());
+            if let Some(parameter) =
+                parameter.filter(|each| signed == info.unsigned && each.range.1 > 1)
+            {
+                parameter.name.insert_str(0, if signed { "(signed)" } else { "(unsigned)" });
+            }
+        }
+    }
+
     /// Points a parameter to a whole list on the heap, so that the counters follow every node of
     /// it, and one that is dropped without being freed shows as a loss.
     fn give_list(&mut self, state: &mut State, list: &ListInput, origin: Origin) {
@@ -76,7 +97,9 @@ impl Run<'_> {
         let size = self.context.program.records[list.record].size.into();
         let length = self.setting.symbol(Source::Parameter);
         let range = (list.least, self.setting.largest_block() / i128::from(width));
-        self.inputs.parameters.insert(length, Parameter { name: format!("length({})", list.name), range });
+        self.inputs
+            .parameters
+            .insert(length, Parameter { name: format!("length({})", list.name), range });
         self.inputs.declare(&mut state.memory, &length.into());
         let mut node = Node {
             shape: Shape::Segment(Links { next: Link { cell, landing: 0 }, back: None }),
@@ -95,7 +118,8 @@ impl Watched<'_, '_> {
     pub fn list_inputs(&self) -> Vec<ListInput> {
         let (context, inputs) = (self.run.context, &self.run.inputs);
         let list = |&register: &Register| {
-            let id @ NodeId::Input(index) = self.start.memory.register(register)?.nodes().pop()? else {
+            let id @ NodeId::Input(index) = self.start.memory.register(register)?.nodes().pop()?
+            else {
                 return None;
             };
             let name = inputs.blocks[index as usize].name.clone();
@@ -115,7 +139,8 @@ impl Watched<'_, '_> {
         let mut values: Vec<(String, Linear)> = Vec::new();
         for (symbol, parameter) in chosen {
             // One place that is read at two types is two parameters.
-            if self.run.inputs.parameters.values().filter(|p| p.name == parameter.name).count() == 1 {
+            if self.run.inputs.parameters.values().filter(|p| p.name == parameter.name).count() == 1
+            {
                 self.run.inputs.declare(&mut memory, &(*symbol).into());
                 values.push((parameter.name.clone(), (*symbol).into()));
             }

@@ -57,8 +57,10 @@ fn source(report: &Report, path: &Path) -> Value {
     let lines = (path.to_owned(), 0)..=(path.to_owned(), u32::MAX);
     let verdicts: BTreeMap<_, _> =
         report.lines.range(lines.clone()).map(|(at, verdict)| (at.1, word(*verdict))).collect();
-    let heaps: BTreeMap<_, _> = report.heaps.range(lines).map(|(at, heaps)| (at.1, heaps)).collect();
-    let shown = |line: &str| line.split('\t').map(wording::printable).collect::<Vec<_>>().join("\t");
+    let heaps: BTreeMap<_, _> =
+        report.heaps.range(lines).map(|(at, heaps)| (at.1, heaps)).collect();
+    let shown =
+        |line: &str| line.split('\t').map(wording::printable).collect::<Vec<_>>().join("\t");
     let text: Vec<_> = report.sources.file(path).lines().map(|line| shown(&line)).collect();
     json!({"name": report.name_of(path), "text": text, "verdicts": verdicts, "heaps": heaps})
 }
@@ -80,5 +82,7 @@ pub(super) fn page(report: &Report) -> String {
     });
     // JSON has `<` only in strings, and without it nothing can end the element that holds them.
     let data = data.to_string().replace('<', "\\u003c");
-    PAGE.replacen("/*style*/", STYLE, 1).replacen("/*script*/", SCRIPT, 1).replacen("/*data*/", &data, 1)
+    PAGE.replacen("/*style*/", STYLE, 1)
+        .replacen("/*script*/", SCRIPT, 1)
+        .replacen("/*data*/", &data, 1)
 }
