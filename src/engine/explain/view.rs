@@ -79,6 +79,12 @@ pub fn pointee(memory: &Memory, pointer: &Pointer) -> Option<NodeId> {
     }
 }
 
+/// The caller's block that a pointer is into, unless it is null. Its size and its string's length
+/// are parameters either way.
+fn input_of(pointer: &Pointer) -> Option<NodeId> {
+    pointer.target()?.node().filter(|id| matches!(id, NodeId::Input(_)))
+}
+
 /// The nodes from a pointer to null through the link in `cell`.
 fn chain(memory: &Memory, head: &Pointer, cell: u64) -> Option<Vec<NodeId>> {
     let (mut nodes, mut next) = (Vec::new(), head.clone());
@@ -94,9 +100,10 @@ fn chain(memory: &Memory, head: &Pointer, cell: u64) -> Option<Vec<NodeId>> {
     Some(nodes)
 }
 
-/// The state's cases, in each of which the first few pointers are null or are not.
+/// The state's cases, in each of which the first few of its own pointers are null or are not.
 fn cases(memory: &Memory, pointers: &[(String, Pointer)]) -> Vec<Memory> {
-    let open = pointers.iter().map(|entry| Constraint::at_most(1, &entry.1.present));
+    let own = pointers.iter().filter(|entry| input_of(&entry.1).is_none());
+    let open = own.map(|entry| Constraint::at_most(1, &entry.1.present));
     let open = open.filter(|present| memory.truth(present).is_none()).take(MOST_SPLITS);
     open.fold(vec![memory.clone()], |cases, present| {
         let sides =
@@ -153,7 +160,8 @@ impl View {
     /// The bytes from a pointer to the end of its block, and to the end of its string.
     pub fn extents(&self, name: &str, pointer: &Pointer) -> Vec<(String, Linear)> {
         let memory = &self.memory;
-        let node = pointee(memory, pointer).and_then(|id| memory.get(id));
+        let node =
+            input_of(pointer).or_else(|| pointee(memory, pointer)).and_then(|id| memory.get(id));
         let Some(node) = node.filter(|node| is_one_block(memory, node)) else { return Vec::new() };
         let text = node.texts.iter().find(|text| {
             (text.unit == 1 && !node.spared)

@@ -1,14 +1,15 @@
 /* Figure 3 of Gopan et al.: insertion sort. At its line 4 the array falls into a[0..j), a[j],
- * a[j+1..i) and a[i]. Each assertion relates two of those parts, and all of them are true. */
+ * a[j+1..i) and a[i]. Each assertion relates two of those parts, and all of them are true.
+ * With EARLY, the search compares with a copy of a[i]. */
 #include "case.h"
 
 int main(void) {
     int n = between(1, BIG), *a = ALLOC(n * sizeof *a);
     for (int e = 0; e < n; e++) a[e] = between(-100, 100);
     for (int i = 0; i < n; i++) {
-        int j;
+        int j, copy = EARLY ? a[i] : 0;
         for (j = 0; j < i; j++)
-            if (a[j] > a[i]) break;
+            if (a[j] > (EARLY ? copy : a[i])) break;
         int t = a[i];
         if (CLAIM == 1 && j > 0) assert(a[between(0, j - 1)] <= a[i]); // point: line 4
         if (CLAIM == 2 && j < i) assert(a[i] < a[j]);
