@@ -10,8 +10,8 @@ int main(void) {
         int j, copy = EARLY ? a[i] : 0;
         for (j = 0; j < i; j++)
             if (a[j] > (EARLY ? copy : a[i])) break;
-        int t = a[i];
-        if (CLAIM == 1 && j > 0) assert(a[between(0, j - 1)] <= a[i]); // point: line 4
+        int t = a[i]; // point: line 4
+        if (CLAIM == 1 && j > 0) assert(a[between(0, j - 1)] <= a[i]);
         if (CLAIM == 2 && j < i) assert(a[i] < a[j]);
         if (CLAIM == 3 && j > 0 && j < i) assert(a[between(0, j - 1)] <= a[j]);
         if (CLAIM == 4 && j + 1 < i) assert(a[j] <= a[between(j + 1, i - 1)]);
