@@ -152,7 +152,7 @@ impl Explain {
         let mut build =
             project::compile_database(&databases, &clang_flags, scratch.path(), &|_| {})?;
         let mut targets = build.targets(entries);
-        if let Some((source, reason)) = build.failures().into_iter().next() {
+        if let Some((source, reason)) = build.failures().next() {
             bail!("{} was not compiled: {reason}", source.display());
         }
         ensure!(
