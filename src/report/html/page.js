@@ -3,6 +3,8 @@
 const byId = (id) => document.getElementById(id);
 const report = JSON.parse(byId("data").textContent);
 
+const VERDICTS = ["proved", "assumed", "unproven", "warning", "error"];
+
 // How many findings are listed at a time.
 const BATCH = 200;
 
@@ -198,6 +200,11 @@ function start() {
   for (const key of ["verdict", "rule"]) {
     const values = [...new Set(report.findings.map((finding) => finding[key]))].sort();
     byId(key).append(...values.map((value) => new Option(value)));
+  }
+  // A leak's check is at its allocation, but the line that loses the block should be marked too.
+  for (const { at, verdict } of report.findings.filter(({ at }) => at.file !== null)) {
+    const { verdicts } = report.files[at.file];
+    if (VERDICTS.indexOf(verdict) > VERDICTS.indexOf(verdicts[at.line])) verdicts[at.line] = verdict;
   }
   byId("filters").oninput = filter;
   byId("more").onclick = listMore;
