@@ -71,8 +71,8 @@ fn summarized_dimensions_figure_1_and_example_1() {
     finds("summaries_example_1", "after the loads", &["x in [2, 4]", "other in [2, 4]"]);
 }
 
-/// Every claim is true, so each `false` is one that the analysis misses. It relates a part to a
-/// variable or to one element, and never finds that the front of the array is sorted.
+/// Every claim is true, so each `false` is one that the analysis misses. It bounds a part by a
+/// variable, and never finds that the front of the array is sorted.
 #[test]
 fn summarized_dimensions_figure_3() {
     let proved = |early: &str| {
@@ -81,7 +81,7 @@ fn summarized_dimensions_figure_3() {
         })
     };
     assert_eq!(proved("-DEARLY=0"), [false, true, false, false]);
-    assert_eq!(proved("-DEARLY=1"), [true, true, false, false]);
+    assert_eq!(proved("-DEARLY=1"), [true, true, true, false]);
 }
 
 #[test]
