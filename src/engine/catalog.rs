@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::prepare::Context;
 use crate::findings::Rule;
-use crate::ir::{Body, Callee, FunctionId, Operand, Operation, Register, Site, Step};
+use crate::ir::{Body, Callee, FunctionId, Operand, Operation, Register, Site, Step, Type};
 use crate::libc::{Builtin, Model, Returns, Sink, Use};
 
 /// One rule at one instruction. A leak's check is at the allocation.
@@ -98,7 +98,7 @@ pub fn checks_of(context: &Context<'_>, function: FunctionId) -> BTreeSet<Check>
                         match use_of(&model, index) {
                             Use::Handle => add(&[Rule::NullDereference]),
                             Use::Value | Use::Keeps | Use::Calls => {}
-                            _ if program.type_of(body, argument) == crate::ir::Type::Pointer => {
+                            _ if program.type_of(body, argument) == Type::Pointer => {
                                 add(access(argument, None))
                             }
                             _ => {}

@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 
+use super::ledger::Sight;
 use super::prepare::Element;
 use super::state::{Exhausted, Run, State};
 use super::transfer::Flow;
@@ -96,11 +97,7 @@ impl Run<'_> {
             let (site, before) = (Site { function, instruction }, states.len());
             for state in states.drain(..) {
                 if self.watch.as_ref().is_some_and(|watch| watch.contains(&site)) {
-                    let sight = super::ledger::Sight::Before {
-                        site,
-                        stack: self.stack,
-                        state: state.clone(),
-                    };
+                    let sight = Sight::Before { site, stack: self.stack, state: state.clone() };
                     self.ledger.records.sights.push(sight);
                 }
                 self.step(site, state, &mut outcomes)?;

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::state::{Run, State};
 use crate::ir::{FunctionId, RecordId, Site};
-use crate::memory::{Node, NodeId, OPEN, Source, Storage};
+use crate::memory::{Node, NodeId, OPEN, Source, Storage, charge};
 use crate::pointer::{Effects, Regions};
 
 #[derive(Clone, Debug)]
@@ -127,7 +127,7 @@ impl<'a> Run<'a> {
         id: NodeId,
         bytes: Range<u64>,
     ) -> Option<Source> {
-        crate::memory::charge(state.writers.len());
+        charge(state.writers.len());
         let writers = state.writers.iter().map(|&number| &self.writers.all[number as usize].0);
         let mut reaching = writers.filter(|writer| {
             self.reach(writer, state.memory.node(id), bytes.clone()) == Reach::Yes
@@ -144,7 +144,7 @@ impl<'a> Run<'a> {
     }
 
     fn strike(&mut self, state: &mut State, writer: &Writer, site: Site, id: NodeId) {
-        crate::memory::charge(4);
+        charge(4);
         let is_fixed = matches!(id, NodeId::Global(global) if self.context.is_fixed(global));
         let Some(node) = state.memory.get(id).filter(|node| !is_fixed && !node.is_dead()) else {
             return;

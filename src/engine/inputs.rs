@@ -13,7 +13,7 @@ use super::state::{Role, Run, State};
 use crate::ir::{GlobalId, Operand, Type};
 use crate::memory::{
     Contents, Fill, Int, Item, Link, Links, Memory, Node, NodeId, Pointer, Shape, Source, Storage,
-    Target, Text, Value,
+    Target, Text, Value, charge,
 };
 use crate::numeric::{Dim, Linear};
 use crate::pointer::Regions;
@@ -271,7 +271,7 @@ impl Run<'_> {
             }
             _ => unreachable!("every other node is in the graph while a pointer to it is"),
         };
-        crate::memory::charge(node.contents.fields.len());
+        charge(node.contents.fields.len());
         state.memory.insert(id, node);
         self.catch_up(state, id);
     }

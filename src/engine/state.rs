@@ -1,6 +1,7 @@
 //! The state of one run, and the states that it carries through the program.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::catalog::Check;
@@ -13,8 +14,8 @@ use super::prepare::Context;
 use super::recursion::Recursions;
 use super::witness::{Failure, Story};
 use crate::findings::{Cause, Rule};
-use crate::ir::{FunctionId, Register, Site};
-use crate::memory::{Hint, Label, Memory, NodeId, Root, Setting, Source, effort};
+use crate::ir::{FunctionId, Register, Site, Type};
+use crate::memory::{Hint, Label, Memory, NodeId, Origin, Root, Setting, Source, Storage, effort};
 
 /// A function to start from, and what is known of its callers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -79,7 +80,7 @@ pub struct Run<'a> {
     /// How far apart the two constants were that each comparison last met.
     pub gaps: rustc_hash::FxHashMap<Site, i128>,
     /// If set, the run records its sights, among them the states before these instructions.
-    pub watch: Option<std::collections::BTreeSet<Site>>,
+    pub watch: Option<BTreeSet<Site>>,
     /// On a traced path: the failures that the last instruction met.
     pub failures: Vec<Failure>,
     effort_at_start: u64,
@@ -166,7 +167,7 @@ impl<'a> Run<'a> {
         let is_watched = |register: Register| {
             registers
                 .get(register)
-                .is_some_and(|info| info.name.is_some() && info.ty != crate::ir::Type::Pointer)
+                .is_some_and(|info| info.name.is_some() && info.ty != Type::Pointer)
         };
         let idle = idle.filter(|entry| self.watch.is_none() || !is_watched(entry.0));
         let returns = self.context.outline(site.function).returns;
@@ -201,7 +202,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn doubt_leak(&mut self, check: Check, loss: (crate::memory::Origin, Site), cause: Cause) {
+    fn doubt_leak(&mut self, check: Check, loss: (Origin, Site), cause: Cause) {
         self.ledger.doubt(Doubt {
             check,
             stack: Stack::default(),
@@ -229,7 +230,7 @@ impl<'a> Run<'a> {
 
     /// The innermost frame's locals and variable-length arrays.
     pub fn locals(state: &State) -> Vec<NodeId> {
-        let storage = crate::memory::Storage::Stack(state.memory.depth());
+        let storage = Storage::Stack(state.memory.depth());
         state.memory.select(|_, node| node.storage == storage && !node.is_dead())
     }
 }

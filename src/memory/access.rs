@@ -11,10 +11,10 @@ use smallvec::SmallVec;
 
 use super::contents::Cutter;
 use super::{
-    Array, Contents, Field, Fill, Item, Memory, NodeId, OPEN, Pointer, Source, Split, Value,
+    Array, Contents, Field, Fill, Item, Label, Memory, NodeId, OPEN, Pointer, Source, Split, Value,
     offset_of,
 };
-use crate::numeric::{Linear, Number};
+use crate::numeric::{Constraint, Linear, Number};
 
 /// The contents of an object, or of an element that is a part of its own.
 #[derive(Clone, Debug)]
@@ -168,7 +168,7 @@ impl Memory {
         let grid = reach.grid.filter(|grid| {
             grid.0 >= size
                 && self.setting.thorough
-                && matches!(self.setting.label.get(), super::Label::Loop(_))
+                && matches!(self.setting.label.get(), Label::Loop(_))
         });
         let at = match self.enclosing_array(&place, &reach) {
             Some(at) => at,
@@ -178,7 +178,7 @@ impl Memory {
                 && self.setting.thorough
                 && self.has_few_values(&reach.offset) =>
             {
-                return Err(Split(crate::numeric::Constraint::at_most(
+                return Err(Split(Constraint::at_most(
                     &reach.offset,
                     self.quick_range(&reach.offset).0,
                 )));

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::value::{Piece, Rewrite};
-use super::{Fill, Int, NodeId, Source, Value};
+use super::{Fill, Int, NodeId, Source, Value, charge};
 use crate::numeric::Linear;
 
 /// The end of what runs to the end of its block.
@@ -82,7 +82,7 @@ pub(super) struct Cutter {
 
 impl Clone for Contents {
     fn clone(&self) -> Self {
-        super::charge(1 + self.fields.len() / 2);
+        charge(1 + self.fields.len() / 2);
         Self { fill: self.fill, fields: self.fields.clone() }
     }
 }
@@ -372,7 +372,7 @@ impl Contents {
     }
 
     pub(super) fn visit(&self, see: &mut dyn FnMut(Piece<'_>, bool), in_template: bool) {
-        super::charge(1 + self.fields.len() / 4);
+        charge(1 + self.fields.len() / 4);
         self.fields.iter().for_each(|field| field.visit(see, in_template));
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashSet;
 
 use super::node::Digest;
-use super::{Int, Memory, Source, constant_of};
+use super::{Int, Memory, Source, charge, constant_of};
 use crate::ir::Operator;
 use crate::numeric::{Constraint, Dim, Domain, Interval, Linear, Number, Numbers};
 
@@ -259,7 +259,7 @@ impl Memory {
     /// Projects out the symbols that nothing mentions.
     pub fn forget_dead_symbols(&mut self) {
         let mut live = self.mentioned();
-        crate::memory::charge(live.len());
+        charge(live.len());
         self.keep_facts_on(&mut live);
         self.numbers.retain(&|symbol| live.contains(&symbol));
     }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashSet;
 
 use super::align::{Factoring, Resolution, Side, adopt};
 use super::zip::{Mismatch, Mode, Output, Scope, Zip, Zipped};
-use super::{Frame, Memory, NodeId, Pointer, Source, Value};
+use super::{Frame, Memory, NodeId, Pointer, Source, Value, charge};
 use crate::numeric::{Constraint, Dim, Domain, Kind, Linear, Number, Numbers};
 
 /// How alike two states must be to be merged.
@@ -74,7 +74,7 @@ impl Memory {
     }
 
     fn zip_roots(&self, other: &Self, zip: &mut Zip<'_>, mode: Mode) -> Zipped<Vec<Rc<Frame>>> {
-        crate::memory::charge(self.nodes.len());
+        charge(self.nodes.len());
         let frames =
             self.frames.iter().zip(&other.frames).map(|(left, right)| zip_frames(left, right, zip));
         let frames = frames.collect::<Zipped<_>>()?;
@@ -117,7 +117,7 @@ impl Memory {
             changed.push(name);
         }
         let mut live = result.mentioned();
-        crate::memory::charge(live.len());
+        charge(live.len());
         Rc::make_mut(&mut result.decided).retain(|fact| other.decided.contains(fact));
         Rc::make_mut(&mut result.derived).retain(|fact| other.derived.contains(fact));
         result.keep_facts_on(&mut live);

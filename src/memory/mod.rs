@@ -25,14 +25,15 @@ mod summary;
 mod symbols;
 mod template;
 mod text;
+mod tidy;
 mod value;
 mod zip;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 
 pub use access::{Spot, granularity};
-pub use array::Phase;
 pub use contents::{Array, Contents, Field, Item, Label, OPEN, Part, Span};
 pub use effort::{charge, effort};
 pub use facts::{Derivation, Event, Split, Trail};
@@ -41,6 +42,7 @@ pub use node::{Link, Links, Node, NodeId, Origin, Shape, Storage};
 pub use reach::{Loss, Root};
 pub use symbols::Source;
 pub use text::{Text, Written};
+pub use tidy::Phase;
 pub use value::{Fill, Grid, Int, Pointer, Target, Value, Window, constant_of, offset_of};
 
 use crate::ir::{RecordId, Register};
@@ -59,11 +61,11 @@ pub struct Setting {
     /// Whether to spend time on moving array parts and on strings.
     pub thorough: bool,
     /// For each struct type, the offsets of the fields that may link its blocks.
-    pub links: std::sync::Arc<Vec<Vec<u64>>>,
+    pub links: Arc<Vec<Vec<u64>>>,
     /// The label for array parts that are touched now.
     pub label: Cell<Label>,
     /// The symbols that a contract may be written in, which no state forgets.
-    pub parameters: std::cell::RefCell<Vec<Dim>>,
+    pub parameters: RefCell<Vec<Dim>>,
     /// How many symbols and nodes have been named.
     pub names: Cell<u32>,
 }
@@ -265,7 +267,7 @@ impl Memory {
             }
         }
         let change = &mut Redirect(id, change);
-        crate::memory::charge(self.nodes.len());
+        charge(self.nodes.len());
         for frame in &mut self.frames {
             for index in 0..frame.0.len() {
                 if frame.0[index].1.nodes().contains(&id) {

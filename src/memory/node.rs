@@ -6,7 +6,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::value::{Piece, Rewrite};
-use super::{Contents, Fill, Pointer, Text, Value, constant_of};
+use super::{Contents, Fill, Pointer, Source, Text, Value, charge, constant_of};
 use crate::ir::{GlobalId, RecordId, Site, Slot};
 use crate::numeric::{Dim, Linear};
 use crate::pointer::Regions;
@@ -84,7 +84,7 @@ pub struct Node {
     /// Where its life may have ended.
     pub freed: Option<Site>,
     /// Whether a pointer that is not tracked may point to it, and why.
-    pub escaped: Option<super::Source>,
+    pub escaped: Option<Source>,
     /// Whether its cells were kept across a write only because the contract separates inputs.
     pub spared: bool,
     /// Whether an access has shown that the caller's block is live, so that no contract need say so.
@@ -175,7 +175,7 @@ impl Node {
 
     /// Unless it is an object, all of it but its count and its links is a template.
     pub(super) fn visit(&self, see: &mut dyn FnMut(Piece<'_>, bool), in_template: bool) {
-        super::charge(1 + self.contents.fields.len() / 4);
+        charge(1 + self.contents.fields.len() / 4);
         let inner = in_template || self.shape != Shape::Object;
         see(Piece::Expression(&self.count), in_template);
         see(Piece::Expression(&self.size), inner);

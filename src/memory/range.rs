@@ -4,8 +4,8 @@ use num_integer::Integer;
 
 use super::access::{ArrayAt, Place, Reach, divide, granularity};
 use super::{
-    Contents, Field, Fill, Label, Memory, Node, NodeId, OPEN, Part, Pointer, Span, Split, Spot,
-    Value, constant_of, offset_of,
+    Contents, Field, Fill, Item, Label, Memory, Node, NodeId, OPEN, Part, Pointer, Source, Span,
+    Split, Spot, Value, constant_of, offset_of,
 };
 use crate::numeric::Linear;
 
@@ -231,7 +231,7 @@ impl Memory {
             let fill = if fill == Fill::Zero {
                 fill
             } else {
-                Fill::Any(fill.source().max(super::Source::Approximate))
+                Fill::Any(fill.source().max(Source::Approximate))
             };
             if !extent.is_empty() {
                 contents.write(extent, Value::Fill(fill), cutter);
@@ -279,7 +279,7 @@ impl Memory {
             .checked_sub(1)
             .map(|field| ArrayAt { place: Place::of(id), field });
         if let Some(at) = last
-            && let Field { start, end: OPEN, item: super::Item::Array(array) } =
+            && let Field { start, end: OPEN, item: Item::Array(array) } =
                 self.node(id).contents.fields[at.field].clone()
             && let (index, rest) = divide(&(offset - i128::from(start)), array.stride)
             && constant_of(&rest) == Some(0)

@@ -3,6 +3,7 @@
 //! A pointer with several targets, or one that may be null, is no proof that a block is still
 //! held. So a leak is ruled out only along *sure* edges, which exist whenever their target does.
 
+use std::ops::Range;
 use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -11,8 +12,8 @@ use smallvec::SmallVec;
 use super::node::Digest;
 use super::value::Piece;
 use super::{
-    Contents, Fill, Memory, Node, NodeId, Origin, Pointer, Shape, Source, Storage, Value,
-    constant_of,
+    Contents, Fill, Memory, Node, NodeId, OPEN, Origin, Pointer, Shape, Source, Storage, Text,
+    Value, charge, constant_of,
 };
 use crate::ir::{Register, Site};
 use crate::numeric::{Constraint, Domain, Linear};
@@ -45,7 +46,7 @@ impl Memory {
         {
             *degrees.entry(*id).or_default() += 1;
         }
-        crate::memory::charge(self.nodes.len());
+        charge(self.nodes.len());
         degrees
     }
 
@@ -59,7 +60,7 @@ impl Memory {
                 pending.extend(&self.nodes[index].1.digest().targets);
             }
         }
-        crate::memory::charge(self.nodes.len());
+        charge(self.nodes.len());
         self.nodes.iter().zip(seen).filter(|entry| entry.1).map(|entry| entry.0.0).collect()
     }
 
@@ -141,7 +142,7 @@ impl Memory {
         let mut sure = FxHashSet::default();
         let simple = self.nodes.last().is_none_or(|entry| is_root(entry.0));
         if !simple {
-            crate::memory::charge(3 * self.nodes.len());
+            charge(3 * self.nodes.len());
             self.roots()
                 .filter(|entry| !idle.contains(&entry.0))
                 .for_each(|entry| self.hold_value(entry.1, &mut sure));
@@ -275,18 +276,12 @@ impl Memory {
     }
 
     /// Forgets the bytes of a node that `written` selects.
-    pub fn clobber(
-        &mut self,
-        id: NodeId,
-        source: Source,
-        written: &dyn Fn(std::ops::Range<u64>) -> bool,
-    ) {
+    pub fn clobber(&mut self, id: NodeId, source: Source, written: &dyn Fn(Range<u64>) -> bool) {
         let node = self.node(id);
         let mut contents = node.contents.clone();
         let lost = contents.clobber(source, written);
-        let is_spared = |text: &super::Text| {
-            !written(if text.start == super::OPEN { 0 } else { text.start }..super::OPEN)
-        };
+        let is_spared =
+            |text: &Text| !written(if text.start == OPEN { 0 } else { text.start }..OPEN);
         let texts_hold = node.texts.iter().all(is_spared);
         if node.is_dead() || contents == node.contents && texts_hold {
             return;

@@ -4,6 +4,7 @@
 //! A character that is read from a string stays tied to its distance from the terminator, which
 //! lets a hand-written loop learn from `*p != 0` what a library call learns from `strlen`.
 
+use super::access::divide;
 use super::{
     Contents, Derivation, Fill, Item, Memory, NodeId, OPEN, Pointer, Source, Span, Value, offset_of,
 };
@@ -154,8 +155,7 @@ impl Memory {
             let fits = |at: &Linear| {
                 end.as_ref().is_none_or(|end| self.at_most(at + i128::from(unit), end))
             };
-            let aligned =
-                |at: &Linear| offset_of(&super::access::divide(&(at - offset), unit).1) == Some(0);
+            let aligned = |at: &Linear| offset_of(&divide(&(at - offset), unit).1) == Some(0);
             let last = end.as_ref().unwrap_or(&node.size) - i128::from(unit);
             let mut candidates = [start.clone(), offset.clone(), last].into_iter();
             candidates.find(|at| {
@@ -238,8 +238,7 @@ impl Memory {
             }
             let beyond = self.at_most(&text.end + i128::from(text.unit), &offset);
             let aligned =
-                offset_of(&super::access::divide(&(&offset - i128::from(text.start)), text.unit).1)
-                    == Some(0);
+                offset_of(&divide(&(&offset - i128::from(text.start)), text.unit).1) == Some(0);
             let usable = aligned && text.unit == unit && self.at_most(text.start, &offset);
             let end = if beyond {
                 Some(text.end.clone())

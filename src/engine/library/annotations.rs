@@ -6,8 +6,8 @@ use crate::findings::Assumption;
 use crate::ir::Operand;
 use crate::libc::Builtin;
 use crate::memory::{
-    Contents, Fill, Int, Label, Link, Links, Part, Pointer, Shape, Source, Span, Storage, Target,
-    Value, Written, offset_of,
+    Contents, Fill, Int, Label, Link, Links, NodeId, Part, Pointer, Shape, Source, Span, Storage,
+    Target, Value, Written, offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -74,9 +74,7 @@ impl Library<'_, '_, '_> {
             (self.step.loose_pointer(self.operand(0)), self.step.run.setting.pointer_bytes);
         let Some(cell) = offset_of(&cell) else { return Ok(()) };
         let is_given = |target: Target| match target {
-            Target::Node(id @ crate::memory::NodeId::Input(_)) => {
-                self.step.state.memory.get(id).is_none()
-            }
+            Target::Node(id @ NodeId::Input(_)) => self.step.state.memory.get(id).is_none(),
             _ => matches!(target, Target::Unknown(_)),
         };
         if !pointer.target().is_some_and(is_given) {

@@ -3,9 +3,11 @@
 use super::{Library, null};
 use crate::engine::havoc::Writer;
 use crate::engine::transfer::{Access, Attempt, Direction, Flow};
+use crate::findings::{Cause, Rule};
 use crate::ir::FunctionId;
 use crate::memory::{
-    Contents, Fill, Grid, Label, Part, Pointer, Source, Span, Target, Value, Written, offset_of,
+    Contents, Fill, Grid, Int, Label, Part, Pointer, Source, Span, Target, Value, Written,
+    granularity, offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -40,8 +42,7 @@ impl Library<'_, '_, '_> {
         let length = self.size(count).map(|count| self.bytes(&count))?;
         let value = value.map_or(Some(0), |index| self.argument(index).as_constant());
         if let Some(target) = self.range(0, &length, Direction::Write)? {
-            let character =
-                value.map(|value| crate::memory::Int::wrap(value, 8 * self.unit as u32, true));
+            let character = value.map(|value| Int::wrap(value, 8 * self.unit as u32, true));
             let (contents, written) = match character {
                 Some(0) if self.step.memory().at_most(1, &length) => {
                     (Contents::filled(Fill::Zero), Written::String(0.into()))
@@ -63,7 +64,7 @@ impl Library<'_, '_, '_> {
             return Contents::of_cells((0..size).step_by(self.unit as usize).map(cell).collect());
         }
         let divides = |stride: u64| {
-            crate::memory::granularity(length).is_multiple_of(stride)
+            granularity(length).is_multiple_of(stride)
                 && offset_of(&length.constant().abs().into())
                     .is_some_and(|c| c.is_multiple_of(stride))
         };
@@ -115,11 +116,8 @@ impl Library<'_, '_, '_> {
                 let possible = context.facts.comparators(site);
                 if possible.external || possible.functions.iter().any(|&f| !context.is_analyzed(f))
                 {
-                    self.step.doubt(
-                        &[crate::findings::Rule::BufferOverrun],
-                        crate::findings::Cause::UnknownCallee,
-                    );
-                    self.step.run.havoc(self.step.state, Writer::Outside, (site, 0), &nodes, None);
+                    self.step.doubt(&[Rule::BufferOverrun], Cause::UnknownCallee);
+                    self.hand_out(arguments);
                 }
                 None
             }

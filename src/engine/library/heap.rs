@@ -11,6 +11,7 @@ use crate::findings::{Assumption, Cause, Rule};
 use crate::ir::Type;
 use crate::memory::{
     Contents, Fill, Int, Node, NodeId, Pointer, Shape, Source, Storage, Target, Text, Value,
+    Written,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -332,7 +333,7 @@ impl Library<'_, '_, '_> {
         let contents = Contents::filled(Fill::Any(Source::Exact));
         match &target {
             Some(access) if failed => {
-                self.write(access, &PATH_MAX.into(), contents, &crate::memory::Written::Unknown)?
+                self.write(access, &PATH_MAX.into(), contents, &Written::Unknown)?
             }
             Some(access) => self.write_string(access, &length, contents)?,
             None if !failed => return Ok(self.new_string(&length, contents)),

@@ -16,12 +16,13 @@ mod strings;
 
 pub use strings::token_state;
 
+use super::havoc::Writer;
 use super::transfer::{Access, Attempt, Direction, Flow, Step, Subject};
 use super::witness::Happening;
 use crate::findings::Rule;
 use crate::ir::{Call, FunctionId, Operand, Type};
-use crate::libc::{Builtin, Model, Use};
-use crate::memory::{Contents, Fill, Int, Pointer, Source, Value, Written, constant_of};
+use crate::libc::{Builtin, Model, Returns, Sink, Use};
+use crate::memory::{Contents, Fill, Int, Pointer, Source, Value, Written, constant_of, offset_of};
 use crate::numeric::{Constraint, Linear, Number};
 
 /// A call to a library function, on one try.
@@ -75,14 +76,14 @@ impl Step<'_, '_> {
             Some(Builtin::Qsort) => return library.sort(),
             Some(Builtin::Bsearch) => return library.search(),
             Some(builtin) => library.builtin(builtin)?,
-            None if model.result == crate::libc::Returns::Never => {
+            None if model.result == Returns::Never => {
                 return library.row().map(|_| Flow::Stop);
             }
             None => library.character_function()?.map_or_else(|| library.row(), Ok)?,
         };
         library.deliver(result);
         if library.step.run.context.lends_buffers && library.uses_stream() {
-            self.run.havoc(self.state, super::havoc::Writer::Outside, (self.site, 0), &[], None);
+            library.hand_out(&[]);
         }
         Ok(Flow::Next)
     }
@@ -143,11 +144,18 @@ impl Library<'_, '_, '_> {
         }
     }
 
+    /// Treats these arguments as if an unknown function had been given them.
+    fn hand_out(&mut self, arguments: &[usize]) {
+        let nodes: Vec<_> =
+            arguments.iter().flat_map(|&index| self.argument(index).nodes()).collect();
+        self.step.run.havoc(self.step.state, Writer::Outside, (self.step.site, 0), &nodes, None);
+    }
+
     fn uses_stream(&self) -> bool {
         let is_handle = |used: &Use| matches!(used, Use::Handle | Use::Optional(Use::Handle));
         let is_formatted = matches!(
             self.model.builtin,
-            Some(Builtin::Print { sink: crate::libc::Sink::Stream, .. } | Builtin::Scan { .. })
+            Some(Builtin::Print { sink: Sink::Stream, .. } | Builtin::Scan { .. })
         );
         let is_standard = ["put", "getc", "getw", "gets", "perror"]
             .iter()
@@ -299,7 +307,7 @@ impl Library<'_, '_, '_> {
         let range = self
             .step
             .constant_offset(&access.pointer)
-            .zip(crate::memory::offset_of(&self.step.memory().simplified(length)));
+            .zip(offset_of(&self.step.memory().simplified(length)));
         match (self.step.image(id), range) {
             (Some(image), Some((start, size))) => Ok(image.contents(start..start + size)),
             _ => Ok(self.step.memory().extract(id, &access.pointer, length)?),

@@ -6,7 +6,7 @@ use crate::engine::transfer::{Attempt, Direction};
 use crate::findings::{Cause, Rule};
 use crate::ir::Type;
 use crate::libc::Sink;
-use crate::memory::{Contents, Fill, Source, Value};
+use crate::memory::{Contents, Fill, Source, Value, Written};
 use crate::numeric::{Constraint, Linear};
 
 /// The most characters that a `double` takes before its precision, and a `long double`.
@@ -69,15 +69,7 @@ impl Library<'_, '_, '_> {
                         &[Rule::NullDereference, Rule::UseAfterFree, Rule::UninitializedPointer],
                         Cause::UnknownPointer,
                     );
-                    let nodes: Vec<_> =
-                        pointers.into_iter().flat_map(|at| self.argument(at).nodes()).collect();
-                    self.step.run.havoc(
-                        self.step.state,
-                        crate::engine::havoc::Writer::Outside,
-                        (self.step.site, 0),
-                        &nodes,
-                        None,
-                    );
+                    self.hand_out(&pointers);
                 }
             }
         }
@@ -261,8 +253,8 @@ impl Library<'_, '_, '_> {
         let contents = Contents::filled(Fill::LOST);
         match sink {
             Sink::Stream => {
-                return Ok(self.step.memory().fresh(Source::Outside, -1, i32::MAX))
-                    .map(|count| self.number(count));
+                let count = self.step.memory().fresh(Source::Outside, -1, i32::MAX);
+                return Ok(self.number(count));
             }
             Sink::Buffer => self.put_text(&length, contents)?,
             Sink::BoundedBuffer => {
@@ -312,12 +304,7 @@ impl Library<'_, '_, '_> {
         } else {
             length.clone()
         };
-        self.write(
-            &target,
-            &bytes,
-            contents,
-            &crate::memory::Written::String(self.bytes(&characters)),
-        )
+        self.write(&target, &bytes, contents, &Written::String(self.bytes(&characters)))
     }
 
     fn may_print_zero(&mut self) -> bool {

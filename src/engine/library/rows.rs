@@ -1,7 +1,6 @@
 //! Library calls that their row describes in full.
 
 use super::{Library, null};
-use crate::engine::havoc::Writer;
 use crate::engine::transfer::{Attempt, Direction, Subject};
 use crate::findings::{Cause, Rule};
 use crate::libc::{Builtin, Length, Returns, Use};
@@ -193,14 +192,7 @@ impl Library<'_, '_, '_> {
                 self.put(index, width, Value::Fill(Fill::Any(Source::Outside)))
             }
             Use::Keeps | Use::Calls => {
-                let nodes = self.argument(index).nodes();
-                self.step.run.havoc(
-                    self.step.state,
-                    Writer::Outside,
-                    (self.step.site, 0),
-                    &nodes,
-                    None,
-                );
+                self.hand_out(&[index]);
                 Ok(())
             }
             _ => Ok(()),

@@ -2,10 +2,13 @@
 
 use super::{Library, Text, is_zero, null};
 use crate::engine::transfer::{Access, Attempt, Direction};
+use crate::engine::witness::Happening;
 use crate::findings::{Cause, Rule};
 use crate::ir::Slot;
 use crate::libc::Use;
-use crate::memory::{Contents, Fill, Int, NodeId, Source, Target, Value, Written};
+use crate::memory::{
+    Contents, Fill, Int, NodeId, Shape, Source, Target, Value, Written, offset_of,
+};
 use crate::numeric::{Constraint, Linear};
 
 /// The node in which `strtok` keeps its string and that string's length.
@@ -139,7 +142,7 @@ impl Library<'_, '_, '_> {
         };
         let texts = [self.string(0, limit.as_ref())?, self.string(1, limit.as_ref())?];
         let literals = [0, 1].map(|side| {
-            let length = crate::memory::offset_of(&texts[side].length)? as usize;
+            let length = offset_of(&texts[side].length)? as usize;
             self.literal(&texts[side].access)
                 .map(|string| string[..length.min(string.len())].to_vec())
         });
@@ -187,9 +190,11 @@ impl Library<'_, '_, '_> {
             return Ok(None);
         };
         let is_live = |id: NodeId| {
-            self.step.state.memory.get(id).is_some_and(|node| {
-                node.shape == crate::memory::Shape::Object && node.freed.is_none()
-            })
+            self.step
+                .state
+                .memory
+                .get(id)
+                .is_some_and(|node| node.shape == Shape::Object && node.freed.is_none())
         };
         let block = pointer
             .target()
@@ -215,14 +220,7 @@ impl Library<'_, '_, '_> {
             .filter(|tokens| tokens.0.block.is_some() && !tokens.0.pointer.nodes().any(is_summary))
         else {
             self.step.doubt(&[Rule::BufferOverrun, Rule::UseAfterFree], Cause::UnknownPointer);
-            let nodes = self.argument(0).nodes();
-            self.step.run.havoc(
-                self.step.state,
-                crate::engine::havoc::Writer::Outside,
-                (self.step.site, 0),
-                &nodes,
-                None,
-            );
+            self.hand_out(&[0]);
             return Ok(Value::Fill(Fill::Any(Source::Approximate)));
         };
         // Delimiters become zeros, and the string's own terminator stays.
@@ -262,7 +260,7 @@ impl Library<'_, '_, '_> {
             i32::from(self.step.run.is_tracing() && self.step.memory().at_most(2, &count));
         let length =
             self.step.once(100, |step| step.memory().fresh(Source::Exact, shortest, &count - 1));
-        self.step.tell(|| crate::engine::witness::Happening::Line(length.clone()));
+        self.step.tell(|| Happening::Line(length.clone()));
         self.write(
             &target,
             &capacity,

@@ -4,6 +4,7 @@ mod liveness;
 mod order;
 mod usage;
 
+use std::rc::Rc;
 use std::sync::{Arc, OnceLock};
 
 use cranelift_entity::{EntityRef, SecondaryMap};
@@ -13,8 +14,8 @@ pub use order::{Element, Loop};
 
 use super::options::{Allocator, Options};
 use crate::ir::{
-    BlockId, Body, Callee, FunctionId, GlobalId, InstructionId, Operand, Operation, Program,
-    Register, Site,
+    BlockId, Body, Callee, FunctionId, Global, GlobalId, InstructionId, Operand, Operation,
+    Program, Register, Site,
 };
 use crate::libc::{self, Builtin, Model, Returns, Use};
 use crate::memory::Value;
@@ -59,7 +60,7 @@ impl Outline {
     /// Notes in a pointer that the register which is to hold it walks over an array.
     pub fn mark_walker(&self, register: Register, value: &mut Value) {
         if let (Some(stride), Value::Pointer(pointer)) = (self.walkers[register], value) {
-            std::rc::Rc::make_mut(pointer).walk(stride);
+            Rc::make_mut(pointer).walk(stride);
         }
     }
 }
@@ -115,7 +116,7 @@ impl<'a> Context<'a> {
             .map(|&id| facts.effects(id))
             .chain([facts.outside_effects()])
             .collect();
-        let is_fixed = |(id, global): (GlobalId, &crate::ir::Global)| {
+        let is_fixed = |(id, global): (GlobalId, &Global)| {
             let regions = facts.points_to(entries[0], Operand::Global(id, 0));
             let written = || {
                 regions.intersects(&facts.external())

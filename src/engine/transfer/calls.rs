@@ -5,7 +5,7 @@ use crate::engine::havoc::Writer;
 use crate::engine::names::Maker;
 use crate::engine::state::{Run, State};
 use crate::findings::{Assumption, Cause, Rule};
-use crate::ir::{Call, Callee, FunctionId, Operand, Site, Slot, Type};
+use crate::ir::{Call, Callee, FunctionId, Operand, Register, Site, Slot, Type};
 use crate::memory::{Contents, Fill, Node, NodeId, Pointer, Source, Storage, Target, Value};
 use crate::numeric::{Constraint, Linear};
 
@@ -326,7 +326,7 @@ impl Run<'_> {
         state.memory.push_frame();
         let count = values.len() as u32;
         for (index, value) in (0..).zip(values) {
-            state.memory.set_register(crate::ir::Register::from_u32(index), value);
+            state.memory.set_register(Register::from_u32(index), value);
         }
         for id in Self::locals(state) {
             match id {
@@ -337,9 +337,7 @@ impl Run<'_> {
         }
         self.collect(state, site, None);
         let values = (0..count)
-            .filter_map(|index| {
-                state.memory.register(crate::ir::Register::from_u32(index)).cloned()
-            })
+            .filter_map(|index| state.memory.register(Register::from_u32(index)).cloned())
             .collect();
         state.memory.pop_frame();
         values

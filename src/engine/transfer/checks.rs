@@ -7,7 +7,7 @@ use crate::engine::state::cause_of;
 use crate::engine::witness::{Failure, LARGEST_EXCESS};
 use crate::findings::{Cause, Rule};
 use crate::ir::{Operand, Site};
-use crate::memory::{Hint, Origin, Source};
+use crate::memory::{Hint, NodeId, Origin, Source};
 use crate::numeric::{Constraint, Linear};
 
 /// What a check is about, for its message.
@@ -94,9 +94,9 @@ impl Step<'_, '_> {
                 Failure::new(check, self.run.stack, self.state, condition, certain, subject);
             return self.run.failures.push(failure);
         }
-        let is_summary = subject.origin.is_some_and(|origin| {
-            self.state.memory.get(crate::memory::NodeId::Summary(origin)).is_some()
-        });
+        let is_summary = subject
+            .origin
+            .is_some_and(|origin| self.state.memory.get(NodeId::Summary(origin)).is_some());
         let cause = match cause_of(
             condition.map_or(Source::Exact, |condition| Source::worst(condition.expression())),
         ) {

@@ -1,10 +1,11 @@
 //! Branches and returns.
 
 use super::{Attempt, Flow, Interrupt, Step};
+use crate::engine::catalog::Check;
 use crate::engine::witness::Happening;
 use crate::findings::Rule;
 use crate::ir::{BlockId, Operand, Operation, Site};
-use crate::memory::Int;
+use crate::memory::{Int, charge};
 use crate::numeric::Constraint;
 
 impl Step<'_, '_> {
@@ -36,7 +37,7 @@ impl Step<'_, '_> {
                 if self.outline.predecessors[passing] > 1 {
                     // Another way leads past the assertion, so it does not fail on every one.
                     self.run.ledger.pass(
-                        crate::engine::catalog::Check { site, rule: Rule::Assertion },
+                        Check { site, rule: Rule::Assertion },
                         self.run.stack,
                         false,
                     );
@@ -75,7 +76,7 @@ impl Step<'_, '_> {
             last.1 = if continues { next.1 } else { last.1 };
             continues
         });
-        crate::memory::charge(runs.len());
+        charge(runs.len());
         // The default takes the gaps: each by itself if they are few, else all that spans them.
         let edges = runs.iter().flat_map(|run| [run.0 - 1, run.1 + 1]);
         let edges: Vec<i128> = [low].into_iter().chain(edges).chain([high]).collect();

@@ -7,8 +7,8 @@
 use std::rc::Rc;
 
 use super::{Attempt, Interrupt, Step};
-use crate::ir::{Operand, Predicate};
-use crate::memory::{Derivation, Fill, Int, Source, Value};
+use crate::ir::{Operand, Predicate, Type};
+use crate::memory::{Derivation, Fill, Int, Source, Value, constant_of};
 use crate::numeric::{Constraint, Linear};
 
 /// An expression with more terms than this is replaced by a symbol.
@@ -48,7 +48,7 @@ impl Step<'_, '_> {
         let keeps = matches!(value, Value::Pointer(_) | Value::Test(..))
             || value == Value::Fill(Fill::Uninitialized)
                 && bits == self.pointer_bits()
-                && self.type_of(operand) == crate::ir::Type::Pointer;
+                && self.type_of(operand) == Type::Pointer;
         match operand.register() {
             Some(register) if !keeps => {
                 drop(self.state.memory.set_register(register, int.clone().into()))
@@ -189,7 +189,7 @@ impl Step<'_, '_> {
     }
 
     pub(super) fn truth_value(test: Constraint) -> Value {
-        let truth = match (&test, crate::memory::constant_of(test.expression())) {
+        let truth = match (&test, constant_of(test.expression())) {
             (_, None) => return Value::Test(Rc::new(test), 1),
             (Constraint::AtMostZero(_), Some(value)) => value <= 0,
             (Constraint::Zero(_), Some(value)) => value == 0,
@@ -205,7 +205,7 @@ impl Step<'_, '_> {
         right: Operand,
     ) -> Attempt<Value> {
         let values = [self.value(left), self.value(right)];
-        if self.type_of(left) == crate::ir::Type::Pointer
+        if self.type_of(left) == Type::Pointer
             || values.iter().any(|value| value.as_pointer().is_some())
         {
             return self.compare_pointers(predicate, left, right).map(Self::truth_value);
@@ -239,9 +239,7 @@ impl Step<'_, '_> {
         let split = self.is_thorough() || ints.iter().all(|int| int.signed || int.unsigned);
         let (left, right) =
             (self.view(&ints[0], signed, split)?, self.view(&ints[1], signed, split)?);
-        if let Some(gap) =
-            crate::memory::constant_of(&(&right - &left)).filter(|_| self.run.loops > 0)
-        {
+        if let Some(gap) = constant_of(&(&right - &left)).filter(|_| self.run.loops > 0) {
             self.run.gaps.insert(self.site, gap.abs());
         }
         Ok(Self::truth_value(relation(predicate, left, right)))

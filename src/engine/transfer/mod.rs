@@ -9,9 +9,11 @@ mod addresses;
 mod arithmetic;
 mod calls;
 mod checks;
+mod comparisons;
 mod control;
 mod integers;
 mod products;
+mod values;
 
 pub use access::{Access, Direction};
 pub use arithmetic::evaluate;
@@ -21,8 +23,11 @@ use super::constants;
 use super::names::Maker;
 use super::prepare::Outline;
 use super::state::{Exhausted, Run, State};
+use super::witness::Happening;
 use crate::ir::{BlockId, Body, FunctionId, Operand, Operation, Register, Site, Slot, Type};
-use crate::memory::{Fill, Memory, Node, NodeId, Pointer, Source, Split, Storage, Target, Value};
+use crate::memory::{
+    Contents, Fill, Memory, Node, NodeId, Pointer, Source, Split, Storage, Target, Value, charge,
+};
 use crate::numeric::{Constraint, Linear};
 
 /// Where control goes after an instruction.
@@ -99,7 +104,7 @@ impl Run<'_> {
         let mut pending = Vec::new();
         let mut next = Some((state, Progress::default()));
         while let Some((mut state, mut progress)) = next.take().or_else(|| pending.pop()) {
-            crate::memory::charge(COST);
+            charge(COST);
             progress.tries += 1;
             if progress.tries > MOST_TRIES {
                 return Err(Exhausted);
@@ -244,7 +249,7 @@ impl Step<'_, '_> {
                 Node::new(Storage::Stack(depth), origin, regions, size, Fill::Uninitialized),
             );
             let trail = self.state.memory.trail.len();
-            self.tell(|| super::witness::Happening::Born { origin, size: None, trail });
+            self.tell(|| Happening::Born { origin, size: None, trail });
         }
         id
     }
@@ -327,7 +332,7 @@ impl Step<'_, '_> {
                 if self.state.memory.get(id).is_some() {
                     let node = self.state.memory.node_mut(id);
                     (node.contents, node.texts) =
-                        (crate::memory::Contents::filled(Fill::Uninitialized), Vec::new());
+                        (Contents::filled(Fill::Uninitialized), Vec::new());
                 }
             }
             Operation::EndLife(slot) => {

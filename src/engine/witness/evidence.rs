@@ -14,8 +14,8 @@ use crate::engine::state::{Role, State};
 use crate::engine::transfer::{Span, Subject};
 use crate::findings::{Finding, Note, Rule, Verdict};
 use crate::ir::{self, Site};
-use crate::memory::{Event, Loss, Origin, Source, Value};
-use crate::numeric::{Constraint, Linear};
+use crate::memory::{Event, Int, Loss, Origin, Source, Trail, Value, charge};
+use crate::numeric::{Constraint, Dim, Linear};
 
 /// A check that a path may fail.
 pub struct Failure {
@@ -39,7 +39,7 @@ const UNSOLVED: u32 = 25;
 pub const LARGEST_EXCESS: i128 = 256;
 
 /// The least exact source among a path's decisions, of which only the latest `recent` count.
-pub(super) fn taint(trail: &crate::memory::Trail, recent: usize) -> Source {
+pub(super) fn taint(trail: &Trail, recent: usize) -> Source {
     let decisions = trail.iter().take(recent).filter_map(|event| match event {
         Event::Decided(decision) => Some(Source::worst(decision.expression())),
         _ => None,
@@ -80,7 +80,7 @@ impl Failure {
 
     /// Whether the condition is about the entry's own arguments alone. The fields of a caller's
     /// struct may be tied together in ways that no guard repeats.
-    fn is_about_arguments(&self, last: Option<crate::numeric::Dim>) -> bool {
+    fn is_about_arguments(&self, last: Option<Dim>) -> bool {
         self.condition
             .iter()
             .flat_map(|condition| condition.expression().dims())
@@ -123,7 +123,7 @@ impl Search<'_, '_> {
             if is_consequence || !self.wanted.contains(&key) {
                 continue;
             }
-            crate::memory::charge(failure.state.memory.trail.len());
+            charge(failure.state.memory.trail.len());
             match self.judge(&failure) {
                 Some(verdict) => self.confirm(failure, key, verdict),
                 None => self.tire(key, 1),
@@ -311,11 +311,8 @@ impl Search<'_, '_> {
             failure.state.memory.frames().last().into_iter().flat_map(|frame| frame.iter());
         let values = registers.filter_map(|(register, value)| {
             let (info, Value::Int(int)) = (&body.registers[register], value) else { return None };
-            let number = crate::memory::Int::wrap(
-                model.value(&int.value),
-                int.bits,
-                !info.unsigned && int.bits > 1,
-            );
+            let number =
+                Int::wrap(model.value(&int.value), int.bits, !info.unsigned && int.bits > 1);
             Some(format!("{} = {number}", info.name.as_ref()?))
         });
         let values: Vec<String> = values.take(8).collect();

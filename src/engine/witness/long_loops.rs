@@ -4,12 +4,13 @@
 //! path will go on to that guard's bound. The fixpoint knows whether the bound is past the end.
 
 use super::solve::solve;
-use super::{Path, Search};
+use super::{Path, Search, Shown};
 use crate::engine::catalog::Check;
 use crate::engine::message;
 use crate::engine::prepare::{Element, Loop};
 use crate::findings::{Finding, Note, Rule, Verdict};
 use crate::ir::{BlockId, Operation, Site};
+use crate::memory::Source;
 
 /// A path has settled into a loop after so many accesses without a fork.
 const LAPS: u32 = 1500;
@@ -52,8 +53,7 @@ impl Search<'_, '_> {
         if path.laps >= LAPS
             && path.laps % LAPS < 4
             && self.is_plain_loop(site, block)
-            && super::evidence::taint(&path.state.memory.trail, usize::MAX)
-                == crate::memory::Source::Exact
+            && super::evidence::taint(&path.state.memory.trail, usize::MAX) == Source::Exact
             && let Some(extent) = doubts.find_map(|doubt| doubt.extent.as_ref())
             && let Some(model) = solve(&path.state.memory.trail)
         {
@@ -75,7 +75,7 @@ impl Search<'_, '_> {
                 path: notes,
             };
             self.wanted.remove(&key);
-            self.shown.push(super::Shown { check: key.0, origin: None, finding, tentative: false });
+            self.shown.push(Shown { check: key.0, origin: None, finding, tentative: false });
         }
     }
 }

@@ -22,7 +22,7 @@ use super::prepare::Context;
 use super::state::{Entry, Exhausted, Run, State};
 use super::transfer::Flow;
 use crate::findings::{Cause, Finding, Rule};
-use crate::ir::{BlockId, FunctionId, Operation, Site, Type};
+use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
 use crate::memory::{Origin, Storage};
 use crate::numeric::Kind;
 
@@ -313,7 +313,7 @@ impl Search<'_, '_> {
     fn look_for_leaks(&mut self, state: &mut State, site: Site) {
         let body = self.run.context.program.body(site.function);
         let operation = &body.instructions[site.instruction].operation;
-        let is_holder = |register: &crate::ir::Register| {
+        let is_holder = |register: &Register| {
             body.registers[*register].variable && body.registers[*register].ty == Type::Pointer
         };
         let drops = match operation {
@@ -334,7 +334,7 @@ impl Search<'_, '_> {
                 .last()
                 .into_iter()
                 .flat_map(|frame| frame.iter().map(|entry| entry.0));
-            let is_stale = |register: &crate::ir::Register| {
+            let is_stale = |register: &Register| {
                 live.is_some_and(|live| {
                     !body.registers[*register].variable
                         && !live.contains(register)

@@ -16,6 +16,7 @@ use rustc_hash::FxHashMap;
 
 use super::align::{Side, Slot};
 use super::{Fill, Int, Memory, Node, NodeId, Pointer, Source, Value};
+use crate::memory::charge;
 use crate::numeric::Linear;
 
 /// The two sides cannot be described together without losing more than the mode allows.
@@ -150,7 +151,7 @@ impl<'a> Zip<'a> {
     }
 
     pub fn values(&mut self, left: &Value, right: &Value, scope: Scope) -> Zipped<Value> {
-        crate::memory::charge(1);
+        charge(1);
         let is_plain = |id: &NodeId| !matches!(id, NodeId::Fresh(_));
         if left == right
             && (left.nodes().iter().all(is_plain)
