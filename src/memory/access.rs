@@ -335,7 +335,10 @@ impl Memory {
     }
 
     pub fn write(&mut self, spot: &Spot, size: u64, value: Value) {
-        let is_absent = |field: &&Field| matches!(&field.item, Item::Cell(Value::Pointer(old)) if self.quick_range(&old.present).1 <= 0);
+        let is_absent = |field: &&Field| match &field.item {
+            Item::Cell(Value::Pointer(old)) => self.quick_range(&old.present).1 <= 0,
+            _ => false,
+        };
         let old = self.contents(&spot.place).within(&(spot.offset..spot.offset + size)).iter();
         let dropped: Vec<NodeId> =
             old.filter(|field| !is_absent(field)).flat_map(Field::nodes).collect();

@@ -54,7 +54,10 @@ impl Memory {
         let shared = self.select(|id, node| node.is_exposed() || matches!(id, NodeId::Summary(_)));
         let nodes =
             self.discovered(arguments.iter().flat_map(Value::nodes).chain(shared).collect());
-        let is_deep = |id: &NodeId| matches!(self.node(*id).storage, Storage::Stack(frame) if frame >= depth && !self.node(*id).is_dead());
+        let is_deep = |id: &NodeId| match self.node(*id).storage {
+            Storage::Stack(frame) => frame >= depth && !self.node(*id).is_dead(),
+            _ => false,
+        };
         let mut ends: Vec<(usize, Target)> = Vec::new();
         let see = &mut |piece: Piece<'_>, _| {
             if let Piece::Pointer(pointer) = piece {

@@ -87,7 +87,7 @@ pub struct Node {
     pub escaped: Option<Source>,
     /// Whether its cells were kept across a write only because the contract separates inputs.
     pub spared: bool,
-    /// Whether an access has shown that the caller's block is live, so that no contract need say so.
+    /// Whether an access has shown that the caller's block is live, whatever the contract.
     pub vouched: bool,
     /// Whether all its blocks are known to be reachable from globals, though no sure edge shows it.
     pub anchored: bool,

@@ -212,7 +212,7 @@ impl Memory {
         let mut covered = false;
         for text in self.node(id).texts.clone() {
             if text.start == OPEN {
-                let is_zero = matches!(written, Written::String(characters) if offset_of(characters) == Some(0))
+                let is_zero = matches!(written, Written::String(text) if offset_of(text) == Some(0))
                     && offset_of(length) == Some(1);
                 if !is_zero
                     && !self.at_most(&offset + length, &text.end)

@@ -38,6 +38,14 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
     (MemoryLeak, Warning, "void f(int early) { char *p = malloc(4); if (!early) free(p); }"),
     (NullDereference, Error, "void f(int *p) { if (!p) *p = 0; }"),
     (DoubleFree, Error, "void f(char *p) { free(p); free(p); }"),
+    // Memory changes behind its back: through re-entry, a stream's buffer, or a shared result.
+    (Assertion, Unproven, "static int g; void out(void); void set(void) { g = 1; }
+                           void f(void) { g = 0; out(); assert(g == 0); }"),
+    (Assertion, Unproven, "void *fmemopen(void *, size_t, const char *); int fclose(void *);
+                           void f(void) { char b[8]; void *s = fmemopen(b, 8, \"w\");
+                                          if (s) { b[0] = 1; fclose(s); assert(b[0]); } }"),
+    (Assertion, Unproven, "char *getenv(const char *); void f(void) {
+                           char *a = getenv(\"A\"), *b = getenv(\"A\"); if (a) assert(a != b); }"),
     // A known caller is checked against the contract.
     (BufferOverrun, Error, "void f(char *p) { p[4] = 0; } void g(void) { char a[4]; f(a); }"),
     // Inputs may be one block.

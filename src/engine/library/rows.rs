@@ -232,7 +232,7 @@ impl Library<'_, '_, '_> {
             }
             Returns::HandleOrNull => Pointer::to(Target::Handle, 0).into(),
             Returns::String { .. } => {
-                // Only what may be absent, as a variable of the environment, is the user's to choose.
+                // The user chooses only what may be absent, such as an environment variable.
                 let source = if self.model.result == (Returns::String { nullable: true }) {
                     Source::Exact
                 } else {

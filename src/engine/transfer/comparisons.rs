@@ -146,7 +146,7 @@ impl Step<'_, '_> {
                     .all(|&global| self.run.context.program.globals[global].name.is_none())
                     .then_some(Source::Approximate)
             }
-            // A new block may have the address of a freed one. The nodes of a list were live at once.
+            // A new block may have a freed one's address. A list's nodes were live at once.
             (Target::Node(old @ NodeId::Fresh(_)), Target::Node(new @ NodeId::Fresh(_)))
                 if old != new =>
             {

@@ -323,7 +323,7 @@ impl Step<'_, '_> {
                 self.store(&access, size, value)?;
             }
             Operation::RestoreStack { mark } => self.restore_stack(*mark),
-            // A loop's variable comes into scope again without having left it if a jump skips the end.
+            // A variable may still be in scope, if a jump has skipped its end.
             Operation::BeginLife(slot) => {
                 let id = NodeId::Local(self.state.memory.depth(), *slot);
                 if self.run.is_tracing() {

@@ -322,3 +322,10 @@ void free_in_a_late_round(void) {
         if (SLIP && i == 999) free(p);
     free(p); // bug: double-free
 }
+
+void fault_after_a_loop_that_only_ends_past_its_block(void) {
+    int a[50], *p = ALLOC(4);
+    for (int i = 0; i < 50 + SLIP; i++) a[i] = 0; // bug: buffer-overrun
+    OR_BUG((void)0, free(p));
+    free(p); // bug: double-free
+}
