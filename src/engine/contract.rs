@@ -25,6 +25,14 @@ impl Run<'_> {
         })
     }
 
+    /// Whether a caller can make the bound at most zero, and by passing enough memory.
+    fn can_be_met(&self, bound: &Linear) -> bool {
+        let limits_size =
+            |term: &(Dim, Number)| term.1.is_positive() && self.inputs.is_extent(term.0);
+        !self.declared_maximum(&-bound.clone()).is_negative()
+            && !bound.terms().iter().any(limits_size)
+    }
+
     /// An upper bound of the expression in the parameters, with at least one of them.
     fn bound_in_parameters(&self, memory: &Memory, expression: &Linear) -> Option<Linear> {
         let is_parameter = |symbol: Dim| self.inputs.parameters.contains_key(&symbol);
@@ -47,7 +55,10 @@ impl Run<'_> {
             let (mut numbers, value) =
                 (memory.numbers().clone(), self.setting.symbol(Source::Approximate));
             numbers.assign(&[(value, rest)]);
-            numbers.retain(&|symbol| symbol == value || is_parameter(symbol));
+            // The size of another block bounds an index only because an earlier access passed.
+            numbers.retain(&|symbol| {
+                symbol == value || is_parameter(symbol) && !self.inputs.is_extent(symbol)
+            });
             numbers.constraints_on(value).into_iter().find_map(|fact| {
                 let factor = fact.expression().coefficient(value);
                 let bound =
@@ -83,7 +94,9 @@ impl Run<'_> {
                 most < self.declared_maximum(bound) && most <= LARGEST_DEMAND.into()
             })
         };
-        let demanded = bound.as_ref().map_or(is_stated, |bound| on_input || !is_guarded(bound));
+        let demanded = bound
+            .as_ref()
+            .map_or(is_stated, |bound| self.can_be_met(bound) && (on_input || !is_guarded(bound)));
         if demanded && self.watch.is_some() {
             self.ledger.records.sights.push(Sight::Demand {
                 check,

@@ -61,6 +61,11 @@ pub struct Inputs {
 }
 
 impl Inputs {
+    /// Whether a symbol is the number of bytes after or before one of the caller's pointers.
+    pub fn is_extent(&self, symbol: Dim) -> bool {
+        self.blocks.iter().any(|block| [block.size, block.before].contains(&symbol))
+    }
+
     /// Tells a state the ranges of the parameters in an expression.
     pub fn declare(&self, memory: &mut Memory, expression: &Linear) {
         for symbol in expression.dims() {

@@ -33,16 +33,8 @@ pub struct Doubt {
 pub enum Sight {
     /// A state before a watched instruction.
     Before { site: Site, stack: Stack, state: State },
-    /// One execution of a loop: the states that enter it, and each state that covers its head
-    /// after the first round, with those that then come back to the head. `peeled` holds the
-    /// states after that first round, if it was run apart.
-    Loop {
-        head: Site,
-        stack: Stack,
-        entering: Vec<State>,
-        peeled: Vec<State>,
-        rounds: Vec<(State, Vec<State>)>,
-    },
+    /// One execution of a loop: the states that enter it, and those that cover its head after that.
+    Loop { head: Site, stack: Stack, entering: Vec<State>, rounds: Vec<State> },
     /// The contract must make `bound` at most zero, or `condition` hold where there is no bound.
     Demand { check: Check, condition: Constraint, bound: Option<Linear>, state: State },
 }

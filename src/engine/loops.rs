@@ -100,11 +100,6 @@ impl Run<'_> {
         let Round { mut exits, back, records } = self.round(function, cycle, peeled, entrances)?;
         self.ledger.records.add(records);
         arrivals.extend(back);
-        let peeled = if self.watch.is_some() && self.policy.thorough {
-            arrivals.clone()
-        } else {
-            Vec::new()
-        };
         for state in arrivals.clone() {
             invariant.absorb(self, state)?;
         }
@@ -119,13 +114,11 @@ impl Run<'_> {
         }
         if self.watch.is_some() {
             let members = invariant.members.iter().filter(|member| member.runs > 0);
-            let rounds =
-                members.map(|member| (member.state.clone(), member.data.back.clone())).collect();
+            let rounds = members.map(|member| member.state.clone()).collect();
             self.ledger.records.sights.push(Sight::Loop {
                 head: site,
                 stack: self.stack,
                 entering,
-                peeled,
                 rounds,
             });
         }

@@ -18,7 +18,11 @@ use crate::findings::Cause;
 use crate::ir::FunctionId;
 
 /// The functions that were asked for, and those that run without being called by the program.
-fn roots(context: &Context<'_>, functions: &[FunctionId], library: bool) -> BTreeSet<Entry> {
+pub(super) fn roots(
+    context: &Context<'_>,
+    functions: &[FunctionId],
+    library: bool,
+) -> BTreeSet<Entry> {
     let program = context.program;
     // In a library, outside code calls what it is handed as it calls what it can name.
     let (asked, unasked) =

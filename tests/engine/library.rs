@@ -29,6 +29,8 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
     (NullDereference, Assumed, "void f(int *p) { *p = 0; }"),
     (MemoryLeak, Assumed, "char *f(void) { return malloc(4); }"),
     (MemoryLeak, Assumed, "void f(char **out) { *out = malloc(4); }"),
+    // No caller can pass a block for every index that another block may hold.
+    (BufferOverrun, Unproven, "void f(char *a, char *b) { for (int i = 0; b[i] < 9; i++) a[i] = 0; }"),
     // What it sees to itself needs none.
     (BufferOverrun, Proved, "void f(int i) { char a[4]; if (i >= 0 && i < 4) a[i] = 0; }"),
     (NullDereference, Proved, "void f(int *p) { if (p) *p = 0; }"),

@@ -54,20 +54,7 @@ impl<'a> Start<'a> {
         library: bool,
     ) -> Self {
         let context = Context::new(program, options, functions, library);
-        let role = if library { Role::Exported } else { Role::Internal };
-        let unasked = context
-            .facts
-            .callbacks()
-            .iter()
-            .chain(&program.constructors)
-            .chain(&program.destructors);
-        let is_main = |function: FunctionId| !library && program.functions[function].exported;
-        let asked =
-            functions.iter().map(|&f| (f, if is_main(f) { Role::Main } else { Role::Exported }));
-        let entries = (asked.chain(unasked.map(|&function| (function, role))))
-            .filter(|entry| context.is_analyzed(entry.0))
-            .map(|(function, role)| Entry { function, role })
-            .collect();
+        let entries = super::schedule::roots(&context, functions, library).into_iter().collect();
         Self { weights: Weights::new(&context), context, entries }
     }
 }

@@ -112,9 +112,9 @@ impl Survey<'_> {
                     Sight::Before { site: at, stack, state } if *at == site => {
                         arrivals.push(Arrival { state, stack: *stack, is_first: false });
                     }
-                    Sight::Loop { head, stack, entering, rounds, .. } if *head == site => {
+                    Sight::Loop { head, stack, entering, rounds } if *head == site => {
                         let first = entering.iter().map(|state| (state, true));
-                        let states = rounds.iter().map(|round| (&round.0, false)).chain(first);
+                        let states = rounds.iter().map(|state| (state, false)).chain(first);
                         arrivals.extend(states.map(|(state, is_first)| Arrival {
                             state,
                             stack: *stack,
