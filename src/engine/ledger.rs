@@ -119,6 +119,14 @@ impl Ledger {
             .is_some_and(|marks| marks.visited & !marks.passed & bit(check.rule) != 0)
     }
 
+    /// Whether a doubt points to a fault whatever led to it: the check cannot pass, it misses by a
+    /// few bytes, or no execution frees the block.
+    pub fn is_telling(&self, doubt: &Doubt) -> bool {
+        doubt.certain
+            || doubt.check.rule == Rule::BufferOverrun && doubt.bounded
+            || doubt.loss.is_some_and(|loss| !self.rescued.contains(&loss.0))
+    }
+
     /// The checks that some visit may pass.
     pub fn passable(&self) -> BTreeSet<Check> {
         let passed = |site: Site, marks: Marks| {

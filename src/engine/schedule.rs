@@ -68,23 +68,43 @@ pub fn conclude(
                 !conclusions.contains_key(&Entry { role: Role::Internal, ..*entry })
             });
         }
-        let (done, known) = (AtomicUsize::new(conclusions.len()), conclusions.len() + wave.len());
-        let contained = |&entry: &Entry| {
-            let conclusion =
-                catch_unwind(AssertUnwindSafe(|| entry::analyze(context, &weights, entry)));
-            progress(done.fetch_add(1, Ordering::Relaxed) + 1, known);
-            (
-                entry,
-                conclusion
-                    .unwrap_or_else(|_| Conclusion::abandoned(context, entry, Cause::Internal)),
-            )
-        };
-        let concluded: Vec<_> =
-            Vec::from_iter(wave).par_iter().with_max_len(1).map(contained).collect();
+        let concluded = run_wave(context, &weights, wave, conclusions.len(), progress);
         let skipped = concluded.iter().flat_map(|(_, conclusion)| &conclusion.skipped);
         wave = skipped.map(|&function| Entry { function, role: Role::Internal }).collect();
         conclusions.extend(concluded);
         wave.retain(|entry| !conclusions.contains_key(entry));
     }
+    // A path from an entry may be too long to find, where one from the function's start is short.
+    let suspects: BTreeSet<_> =
+        conclusions.values().flat_map(|done| &done.suspects).copied().collect();
+    let mut probes: BTreeSet<Entry> = suspects
+        .iter()
+        .map(|check| Entry { function: check.site.function, role: Role::Internal })
+        .collect();
+    probes.retain(|entry| !conclusions.contains_key(entry));
+    let probed = run_wave(context, &weights, probes, conclusions.len(), progress);
+    conclusions.extend(
+        probed.into_iter().map(|(entry, conclusion)| (entry, conclusion.shown_of(&suspects))),
+    );
     conclusions
+}
+
+/// Analyzes entries in parallel, after `earlier` others. A panic costs only its own entry.
+fn run_wave(
+    context: &Context<'_>,
+    weights: &Weights,
+    wave: BTreeSet<Entry>,
+    earlier: usize,
+    progress: Progress<'_>,
+) -> Vec<(Entry, Conclusion)> {
+    let (done, known) = (AtomicUsize::new(earlier), earlier + wave.len());
+    let contained = |&entry: &Entry| {
+        let conclusion = catch_unwind(AssertUnwindSafe(|| entry::analyze(context, weights, entry)));
+        progress(done.fetch_add(1, Ordering::Relaxed) + 1, known);
+        (
+            entry,
+            conclusion.unwrap_or_else(|_| Conclusion::abandoned(context, entry, Cause::Internal)),
+        )
+    };
+    Vec::from_iter(wave).par_iter().with_max_len(1).map(contained).collect()
 }

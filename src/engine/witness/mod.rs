@@ -101,9 +101,7 @@ pub fn search(
     // What depends on an untracked pointer in the fixpoint may well be tracked on a path, unless
     // it comes from code that the path does not run either.
     let hopeful = ledger.records.doubts.iter().filter(|doubt| {
-        doubt.certain
-            || doubt.check.rule == Rule::BufferOverrun && doubt.bounded
-            || doubt.loss.is_some_and(|loss| !ledger.rescued.contains(&loss.0))
+        ledger.is_telling(doubt)
             || !matches!(doubt.cause, Cause::Budget | Cause::UnknownCallee | Cause::Input)
     });
     let wanted: BTreeSet<_> =

@@ -329,3 +329,12 @@ void fault_after_a_loop_that_only_ends_past_its_block(void) {
     OR_BUG((void)0, free(p));
     free(p); // bug: double-free
 }
+
+static void clear_four(void) {
+    int seen[4];
+    for (int i = 0; i < 4 + SLIP; i++) seen[i] = 0; // bug: buffer-overrun
+}
+void fault_in_a_helper_that_no_short_path_reaches(void) {
+    for (int i = 0; i < 100000000; i++) USE(i);
+    clear_four();
+}
