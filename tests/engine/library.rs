@@ -31,6 +31,9 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
     (MemoryLeak, Assumed, "void f(char **out) { *out = malloc(4); }"),
     // No caller can pass a block for every index that another block may hold.
     (BufferOverrun, Unproven, "void f(char *a, char *b) { for (int i = 0; b[i] < 9; i++) a[i] = 0; }"),
+    // A fault that needs a particular value in a caller's struct is no warning.
+    (BufferOverrun, Unproven, "struct s { char b[32]; unsigned n; }; void *memset(void *, int, size_t);
+                               void f(struct s *s) { memset(s->b + s->n, 0, 32 - s->n); }"),
     // What it sees to itself needs none.
     (BufferOverrun, Proved, "void f(int i) { char a[4]; if (i >= 0 && i < 4) a[i] = 0; }"),
     (NullDereference, Proved, "void f(int *p) { if (p) *p = 0; }"),

@@ -183,6 +183,11 @@ impl Search<'_, '_> {
             .condition
             .as_ref()
             .map_or(Source::Exact, |condition| Source::worst(condition.expression()));
+        // An offset and a length may both hang on an input, though their sum does not.
+        let spans = failure.subject.span.iter().flat_map(|span| [&span.offset, &span.length]);
+        let of_span =
+            spans.map(Source::worst).max().filter(|_| failure.check.rule == Rule::BufferOverrun);
+        let of_condition = of_span.map_or(of_condition, |source| source.max(of_condition));
         let since = |length: usize| failure.taint(failure.state.memory.trail.len() - length);
         let story = &failure.state.story;
         // Whatever an exported function is passed, it should not lose or misuse its own blocks.

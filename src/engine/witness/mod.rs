@@ -21,7 +21,7 @@ use super::policy::{Policy, Weights};
 use super::prepare::Context;
 use super::state::{Entry, Exhausted, Run, State};
 use super::transfer::Flow;
-use crate::findings::{Cause, Finding, Rule};
+use crate::findings::{Cause, Finding};
 use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
 use crate::memory::{Origin, Storage};
 use crate::numeric::Kind;
