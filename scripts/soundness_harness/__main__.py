@@ -1,28 +1,34 @@
 """Searches for wrong proofs and crashes, with generated programs and mutants of c-tests/.
 
 $HEAPBOUND names the analyzer (default: target/release/heapbound), and $CLANG the compiler.
-Exits with 1 if it finds any, and with 2 if it cannot run.
+Exits with 1 if it finds any, and with 2 if it cannot run. A run that is interrupted prints its
+summary so far, and exits with 130 if it has found nothing.
 """
 
 import argparse
+import multiprocessing
 import os
 import shutil
+import signal
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing.pool import Pool
 from pathlib import Path
 from random import Random
 
-from .analyzer import ANALYZER, OUT_OF_TIME
+from .analyzer import ANALYZER, OUT_OF_TIME, children_seconds
 from .generator import generate
 from .judge import Limits, Outcome, examine
 from .mutants import mutate
 from .program import CLANG, DOMAINS, ROOT, HarnessError, Program, Settings
 from .shrink import shrink
 
-_BATCH = 25
+_BATCH = 40
+#: How many programs are tried for one number, until one compiles.
+_ATTEMPTS = 20
 
 
 def _options() -> argparse.Namespace:
@@ -37,32 +43,51 @@ def _options() -> argparse.Namespace:
     add("--effort", type=int, metavar="PERCENT", help="use only this share of the budgets")
     add("--shrink", type=int, default=4, metavar="N", help="shrink N finds (default: %(default)s)")
     add("--save-imprecise", action="store_true", help="save unshown faults, unconfirmed warnings")
+    add("--save-slow", type=float, metavar="SECONDS", help="save programs analyzed more slowly")
+    add("--first", action="store_true", help="stop after the first batch that has a find")
     add("--output", type=Path, default=ROOT / "target/soundness", help="where finds are saved")
     add("--jobs", type=int, default=os.cpu_count() or 1, help="processes")
     return parser.parse_args()
 
 
-def _program(options: argparse.Namespace, number: int) -> Program:
+def _programs(options: argparse.Namespace, number: int) -> Iterator[Program]:
+    """The candidates for one place in the search."""
+    if options.files:
+        yield Program.load(options.files[number])
+        return
     random = Random(f"{options.seed}/{number}")
     optimized = random.random() < 0.25
     domain, effort = random.choice(DOMAINS), random.choice([100, 100, 100, 100, 10, 1, 0])
     effort = effort if options.effort is None else options.effort
     settings = Settings(optimized, options.domain or domain, effort)
-    if number % 3 == 2:
-        return Program(f"mutant-{options.seed}-{number}", mutate(random), settings)
-    source = generate(random, optimized, faulty=random.random() < 0.55)
-    return Program(f"generated-{options.seed}-{number}", source, settings)
+    for _ in range(_ATTEMPTS):
+        if number % 3 == 2:
+            yield Program(f"mutant-{options.seed}-{number}", mutate(random), settings)
+        else:
+            source = generate(random, optimized, faulty=random.random() < 0.55)
+            yield Program(f"generated-{options.seed}-{number}", source, settings)
 
 
-def _batches(options: argparse.Namespace) -> Iterator[list[Program]]:
-    programs = [Program.load(path) for path in options.files]
-    programs = programs or [_program(options, number) for number in range(options.count)]
-    return (programs[start : start + _BATCH] for start in range(0, len(programs), _BATCH))
+def _batches(options: argparse.Namespace) -> list[range]:
+    numbers = range(len(options.files) or options.count)
+    size = max(1, min(_BATCH, len(numbers) // max(1, options.jobs)))
+    return [numbers[start : start + size] for start in numbers[::size]]
+
+
+def _examine(options: argparse.Namespace, numbers: range) -> tuple[list[Outcome], float]:
+    """The outcomes of a batch, and all the processor time that it took."""
+    before = children_seconds() + time.process_time()
+    choices = [_programs(options, number) for number in numbers]
+    outcomes = examine(choices, Limits(options.inputs, options.seconds))
+    if len(outcomes) < len(numbers):
+        raise HarnessError(f"{len(numbers) - len(outcomes)} programs do not compile with {CLANG}")
+    return outcomes, children_seconds() + time.process_time() - before
 
 
 def _tally(outcome: Outcome, totals: Counter[str]) -> None:
     totals["programs"] += 1
     totals["faulty"] += bool(outcome.faults)
+    totals["analyzer ms"] += round(1000 * outcome.seconds)
     totals["crashes"] += bool(outcome.crash)
     if outcome.crash:
         return
@@ -74,6 +99,7 @@ def _tally(outcome: Outcome, totals: Counter[str]) -> None:
     if not outcome.program.settings.optimized:
         totals["warnings"] += len(outcome.warnings())
         totals["confirmed"] += len(outcome.warnings()) - len(outcome.unconfirmed_warnings())
+        totals["confirmed first"] += len(outcome.confirmed_by(outcome.faults))
         totals["masked"] += sum(map(outcome.is_masked, outcome.unconfirmed_warnings()))
 
 
@@ -86,9 +112,12 @@ def _save(outcome: Outcome, folder: Path) -> str:
 def _save_imprecise(outcome: Outcome, folder: Path) -> None:
     if faults := outcome.unshown_faults():
         outcome.program.save(folder / "unshown", "\n".join(map(outcome.describe, faults)))
-    if warnings := [each for each in outcome.unconfirmed_warnings() if not outcome.is_masked(each)]:
-        notes = (f"{warning.rule} at {sorted(warning.lines)}" for warning in warnings)
-        outcome.program.save(folder / "unconfirmed", "\n".join(notes))
+    for warning in outcome.unconfirmed_warnings():
+        kind = "masked" if outcome.is_masked(warning) else "unconfirmed"
+        notes = [f"{warning.rule} at {sorted(warning.lines)}, with {warning.witness}"]
+        outcome.program.save(
+            folder / kind, "\n".join([*notes, *map(outcome.describe, outcome.faults)])
+        )
 
 
 def _summary(totals: Counter[str]) -> str:
@@ -96,49 +125,83 @@ def _summary(totals: Counter[str]) -> str:
         percent = f" ({totals[part] / totals[whole]:.1%})" if totals[whole] else ""
         return f"{totals[part]} of {totals[whole]}{percent}"
 
+    def each(milliseconds: str) -> str:
+        return f"{totals[milliseconds] / 1000 / max(1, totals['programs']):.2f}"
+
     return (
-        f"programs that compile and fail at run time: {share('faulty', 'programs')}\n"
+        f"programs that fail at run time: {share('faulty', 'programs')}\n"
         f"faults shown as a warning or error, at -O0 and full effort: {share('shown', 'faults')}\n"
         f"warnings and errors confirmed by a run, at -O0: {share('confirmed', 'warnings')}\n"
-        f"  not confirmed, as another fault comes first: {share('masked', 'warnings')}\n"
+        f"  confirmed as a run's first fault: {share('confirmed first', 'warnings')}\n"
+        f"  not confirmed, as another fault is in the way: {share('masked', 'warnings')}\n"
+        f"CPU seconds a program: {each('ms')}, of which the analyzer takes {each('analyzer ms')}\n"
         f"wrong proofs: {totals['wrong proofs']}; crashes: {totals['crashes']}"
     )
 
 
-def _search(options: argparse.Namespace, pool: ProcessPoolExecutor) -> int:
-    limits = Limits(options.inputs, options.seconds)
-    totals, found = Counter[str](), []
-    for outcomes in pool.map(partial(examine, limits=limits), _batches(options)):
-        for outcome in outcomes:
-            _tally(outcome, totals)
-            if outcome.problems():
-                found.append(outcome)
-                print(_save(outcome, options.output), flush=True)
-            elif options.save_imprecise:
-                _save_imprecise(outcome, options.output)
-    if not totals["programs"]:
-        raise HarnessError(f"no program compiles with {CLANG}")
-    print(_summary(totals), flush=True)
+def _record(outcome: Outcome, options: argparse.Namespace) -> None:
+    if outcome.problems():
+        print(_save(outcome, options.output), flush=True)
+    elif options.save_imprecise:
+        _save_imprecise(outcome, options.output)
+    if options.save_slow is not None and outcome.seconds > options.save_slow:
+        outcome.program.save(options.output / "slow", f"{outcome.seconds:.1f} CPU seconds")
+
+
+def _search(options: argparse.Namespace, pool: Pool, found: list[Outcome]) -> None:
+    totals = Counter[str]()
+    try:
+        for outcomes, seconds in pool.imap(partial(_examine, options), _batches(options)):
+            totals["ms"] += round(1000 * seconds)
+            for outcome in outcomes:
+                _tally(outcome, totals)
+                _record(outcome, options)
+            found += (outcome for outcome in outcomes if outcome.problems())
+            if found and options.first:
+                break
+    finally:
+        if totals["programs"]:
+            print(_summary(totals), flush=True)
+
+
+def _shrink(options: argparse.Namespace, pool: Pool, found: list[Outcome]) -> None:
     quick = [outcome for outcome in found if outcome.crash != OUT_OF_TIME]
     quick.sort(key=lambda outcome: len(outcome.program.source))
-    for outcome in pool.map(partial(shrink, limits=limits), quick[: options.shrink]):
+    limits = Limits(options.inputs, options.seconds)
+    for outcome in pool.imap(partial(shrink, limits=limits), quick[: options.shrink]):
         print(_save(outcome, options.output / "shrunk"), flush=True)
-    return int(bool(found))
+
+
+def _start_worker() -> None:
+    """In a group of its own, so that a signal for the harness does not look like a crash."""
+    os.setpgrp()
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        os.killpg(0, signal.SIGTERM)
+        sys.exit()
+
+    signal.signal(signal.SIGTERM, stop)
 
 
 def main() -> int:
     options = _options()
-    pool = ProcessPoolExecutor(max(1, options.jobs))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    found: list[Outcome] = []
     try:
         for command in (ANALYZER, CLANG, "objcopy"):
             if not shutil.which(command):
                 raise HarnessError(f"cannot find {command}")
-        return _search(options, pool)
+        for stage in (_search, _shrink):
+            with multiprocessing.Pool(max(1, options.jobs), _start_worker) as pool:
+                stage(options, pool, found)
     except (HarnessError, OSError) as error:
         print(f"soundness: {error}", file=sys.stderr)
         return 2
-    finally:
-        pool.shutdown(cancel_futures=True)
+    except KeyboardInterrupt:
+        return 1 if found else 130
+    return int(bool(found))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import resource
 import signal
 import subprocess
 from collections.abc import Iterator
@@ -30,6 +31,12 @@ class Result:
     lines: frozenset[int]
     #: The witness's inputs in order, with None where an allocation fails.
     witness: tuple[int | None, ...]
+
+
+def children_seconds() -> float:
+    """The processor time of all the commands that this process has run."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def analyze(source: Path, subject: Path, settings: Settings, seconds: int) -> list[Result]:

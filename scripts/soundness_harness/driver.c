@@ -1,26 +1,33 @@
 /* Runs many programs, linked into one executable, on many inputs: a fork for each run.
  *
- * Each line of the plan is `PROGRAM SEED STEP...`. A step is a value for the next input, or `fN`
- * to let N allocations succeed and the next fail. When the steps run out, the seed decides.
- * On stderr, `@run` opens the output of each line of the plan. */
+ * Each line of the plan is `PROGRAM SEED PERSISTENT STEP...`. A step is a value for the next input,
+ * or `fN` to let N allocations succeed and the next fail. When the steps run out, the seed decides.
+ * A persistent run goes on past the faults that it can survive.
+ * On stderr, `@run` opens the output of each line of the plan, and `@fault` each report in it. */
 #include <sanitizer/allocator_interface.h>
+#include <sanitizer/asan_interface.h>
 #include <sanitizer/lsan_interface.h>
 #include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { MOST_PROGRAMS = 1024, MOST_TIMEOUTS = 2, MICROSECONDS = 100000 };
+enum { MOST_PROGRAMS = 1024, MOST_TIMEOUTS = 2, MOST_FAULTS = 12, MICROSECONDS = 100000 };
 
 extern int (*const programs[])(int, char **);
 
+/* The programs are linked between this file and one that defines the last two. */
+_Alignas(void *) char first_data = 1, first_zeroed;
+extern char last_data, last_zeroed;
+
 static uint64_t state;
 static char *steps;
-static long successes, failure_odds, live_blocks, usual_span;
+static long successes, failure_odds, live_blocks, usual_span, persistent, faults;
 static char *arguments[4];
 
 static long below(long bound) {
@@ -60,8 +67,26 @@ char *__wrap_strdup(const char *text) { return fails() ? NULL : __real_strdup(te
 void __wrap_abort(void) { _exit(0); }
 void __wrap_exit(int status) { _exit(status); }
 
+static void limit_time(long microseconds) {
+    setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_usec = microseconds}, NULL);
+}
+
+static void leave(int signal_number) { _exit(0); }
+
+static void open_report(void) {
+    if (faults++ == (persistent ? MOST_FAULTS : 1)) _exit(0);
+    /* To loop after a fault must not count as a timeout, which would cost the program its runs. */
+    signal(SIGVTALRM, leave);
+    fputs("\n@fault\n", stderr);
+}
+
+void __asan_on_error(void) { open_report(); }
+void __ubsan_on_report(void) { open_report(); }
+static void close_report(const char *report) { if (!persistent) _exit(0); }
+
 void __wrap___assert_fail(const char *text, const char *file, unsigned line, const char *function) {
-    dprintf(STDERR_FILENO, "@assertion %s:%u\n", file, line);
+    open_report();
+    fprintf(stderr, "@assertion %s:%u\n", file, line);
     _exit(0);
 }
 
@@ -99,12 +124,30 @@ static void run(long program, long seed) {
         fill(arguments[i] = __real_calloc(length + 1, 1), length);
     }
     __sanitizer_install_malloc_and_free_hooks(count_allocation, count_release);
-    setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_usec = MICROSECONDS}, NULL);
+    limit_time(MICROSECONDS);
     programs[program](count, arguments);
-    setitimer(ITIMER_VIRTUAL, &(struct itimerval){0}, NULL);
+    limit_time(0);
     /* The search for leaks costs more than all the rest of a run. */
-    if (live_blocks > 0) __lsan_do_recoverable_leak_check();
+    if (live_blocks > 0) {
+        open_report();
+        __lsan_do_recoverable_leak_check();
+    }
     _exit(0);
+}
+
+static void add_roots(char *first, char *last) {
+    if (first >= last) _exit(2);
+    __lsan_register_root_region(first, last - first);
+}
+
+/* Does once what the sanitizers would otherwise do in each run. */
+static void prepare(void) {
+    for (size_t size = 1; size < 4096; size += 1 + size / 8) free(__real_malloc(size));
+    __asan_set_error_report_callback(close_report);
+    /* The runtime's own globals are megabytes that hold no block of a program. */
+    add_roots((char *)arguments, (char *)arguments + sizeof arguments);
+    add_roots(&first_data, &last_data);
+    add_roots(&first_zeroed, &last_zeroed);
 }
 
 int main(int count, char **values) {
@@ -115,13 +158,16 @@ int main(int count, char **values) {
     FILE *plan = count == 2 ? fopen(values[1], "r") : NULL;
     if (!plan) return 2;
     setvbuf(stdout, output, _IOFBF, sizeof output);
+    prepare();
     while (getline(&line, &capacity, plan) > 0) {
         line[strcspn(line, "\n")] = '\0';
         long program = strtol(line, &steps, 10), seed = strtol(steps, &steps, 10);
+        persistent = strtol(steps, &steps, 10);
         fputs("\n@run\n", stderr);
         if (program >= MOST_PROGRAMS) return 2;
         if (timeouts[program] >= MOST_TIMEOUTS) continue;
-        pid_t child = fork();
+        /* With one thread, the sanitizers' costly handlers for `fork` have nothing to protect. */
+        pid_t child = syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0);
         if (child == 0) run(program, seed);
         int status;
         if (child < 0 || waitpid(child, &status, 0) < 0) return 2;

@@ -4,10 +4,11 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
+from .compiler import tool
 from .program import CLANG
-from .sanitizers import tool
 
 _FRAME = re.compile(r"^ +#\d+ (0x[0-9a-f]+) ", re.MULTILINE)
 _WILD = (
@@ -60,8 +61,17 @@ class Symbols:
         return tuple(frame["Line"] for frame in frames if frame["FileName"].endswith(file))
 
 
-def faults_in(report: str, file: str, symbols: Symbols) -> list[Fault]:
-    """A run that breaks a standing assumption, or runs out of time or stack, has none."""
+def faults_in(output: str, file: str, symbols: Symbols) -> tuple[list[Fault], list[Fault]]:
+    """The faults of a run's first report, and those that it met by going on.
+
+    They end where the run breaks a standing assumption, or runs out of time or stack.
+    """
+    reports = (_reported(report, file, symbols) for report in output.split("\n@fault\n")[1:])
+    first, *later = list(takewhile(bool, reports)) or [[]]
+    return first, [fault for faults in later for fault in faults]
+
+
+def _reported(report: str, file: str, symbols: Symbols) -> list[Fault]:
     name = re.escape(file)
     if found := re.search(rf"@assertion .*{name}:(\d+)", report):
         return [Fault(("assertion",), (int(found[1]),))]

@@ -1,12 +1,12 @@
 """Analyzes and runs a batch of programs, and compares the two."""
 
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import sanitizers
-from .analyzer import Crash, Result, analyze
+from .analyzer import Crash, Result, analyze, children_seconds
 from .faults import Fault, Symbols, faults_in
 from .program import Program
 from .sanitizers import Run
@@ -35,9 +35,13 @@ class Outcome:
     program: Program
     results: list[Result] = field(default_factory=list)
     crash: str | None = None
+    #: The processor time of the analysis.
+    seconds: float = 0
     #: Each with the first run that showed it.
     faults: dict[Fault, Run] = field(default_factory=dict)
-    #: The runs that a fault cut short.
+    #: Met only by going on past another. They can confirm a warning, but never refute a proof.
+    later_faults: set[Fault] = field(default_factory=set)
+    #: The runs that met a fault other than a leak.
     stopped: set[Run] = field(default_factory=set)
 
     def matches(self, result: Result, fault: Fault) -> bool:
@@ -55,11 +59,15 @@ class Outcome:
         faults = self.primary_faults()
         return [f for f in faults if not any(self.matches(r, f) for r in self.warnings())]
 
+    def confirmed_by(self, faults: Collection[Fault]) -> list[Result]:
+        return [r for r in self.warnings() if any(self.matches(r, f) for f in faults)]
+
     def unconfirmed_warnings(self) -> list[Result]:
-        return [r for r in self.warnings() if not any(self.matches(r, f) for f in self.faults)]
+        confirmed = self.confirmed_by([*self.faults, *self.later_faults])
+        return [result for result in self.warnings() if result not in confirmed]
 
     def is_masked(self, warning: Result) -> bool:
-        """Whether a replay of its path ends at a fault, though not at its own."""
+        """Whether a replay of its path meets a fault, though not its own."""
         stopped = {(run.seed, run.steps) for run in self.stopped}
         return not stopped.isdisjoint(_replays(warning))
 
@@ -79,33 +87,63 @@ class Outcome:
         return f"{fault.rules[0]} at line {lines}, with seed {run.seed}{steps}"
 
 
-def examine(programs: Sequence[Program], limits: Limits) -> list[Outcome]:
-    """The outcomes of those programs that compile."""
+@dataclass(frozen=True)
+class _Built:
+    program: Program
+    source: Path
+    #: The source, or the IR that it was optimised to.
+    subject: Path
+
+
+def examine(choices: Sequence[Iterable[Program]], limits: Limits) -> list[Outcome]:
+    """The outcome of the first program of each choice that compiles, if any does."""
     with tempfile.TemporaryDirectory(prefix="soundness-") as name:
         folder = Path(name)
-        outcomes, sources = {}, {}
-        for index, program in enumerate(programs):
-            source = folder / f"program-{index}.c"
-            source.write_text(program.source)
-            if subject := sanitizers.build(source, index, program.settings.optimized):
-                sources[index], outcomes[index] = source, Outcome(program)
-                try:
-                    results = analyze(source, subject, program.settings, limits.seconds)
-                    outcomes[index].results = results
-                except Crash as crash:
-                    outcomes[index].crash = str(crash)
-        if not outcomes:
+        built = _build(folder, choices)
+        if not built:
             return []
+        outcomes = {index: _analyzed(built[index], limits) for index in sorted(built)}
         runs = [run for index in outcomes for run in _runs(index, outcomes[index], limits.inputs)]
-        executable = sanitizers.link(folder, sources)
+        executable = sanitizers.link(folder, {index: built[index].source for index in outcomes})
         reports = sanitizers.execute(executable, runs)
         symbols = Symbols(executable, reports)
         for run, report in zip(runs, reports, strict=True):
-            for fault in faults_in(report, sources[run.program].name, symbols):
-                outcomes[run.program].faults.setdefault(fault, run)
+            outcome = outcomes[run.program]
+            first, later = faults_in(report, built[run.program].source.name, symbols)
+            outcome.later_faults.update(later)
+            for fault in first:
+                outcome.faults.setdefault(fault, run)
                 if "memory-leak" not in fault.rules:
-                    outcomes[run.program].stopped.add(run)
+                    outcome.stopped.add(run)
         return list(outcomes.values())
+
+
+def _build(folder: Path, choices: Sequence[Iterable[Program]]) -> dict[int, _Built]:
+    built: dict[int, _Built] = {}
+    waiting = dict(enumerate(map(iter, choices)))
+    while tried := {at: program for at in waiting if (program := next(waiting[at], None))}:
+        sources = {index: folder / f"program-{index}.c" for index in tried}
+        levels: dict[bool, list[Path]] = {False: [], True: []}
+        for index, program in tried.items():
+            sources[index].write_text(program.source)
+            levels[program.settings.optimized].append(sources[index])
+        subjects = sanitizers.build(plain=levels[False], optimized=levels[True])
+        for index, source in sources.items():
+            if source in subjects:
+                built[index] = _Built(tried[index], source, subjects[source])
+                del waiting[index]
+    return built
+
+
+def _analyzed(built: _Built, limits: Limits) -> Outcome:
+    outcome, before = Outcome(built.program), children_seconds()
+    try:
+        settings = built.program.settings
+        outcome.results = analyze(built.source, built.subject, settings, limits.seconds)
+    except Crash as crash:
+        outcome.crash = str(crash)
+    outcome.seconds = children_seconds() - before
+    return outcome
 
 
 def _replays(warning: Result) -> Iterator[tuple[int, tuple[str, ...]]]:
@@ -114,6 +152,7 @@ def _replays(warning: Result) -> Iterator[tuple[int, tuple[str, ...]]]:
         yield seed, tuple(f"f{seed}" if step is None else str(step) for step in warning.witness)
 
 
-def _runs(index: int, outcome: Outcome, inputs: int) -> Iterable[Run]:
-    replays = [Run(index, *replay) for each in outcome.warnings() for replay in _replays(each)]
-    return dict.fromkeys(replays + [Run(index, seed) for seed in range(inputs)])
+def _runs(index: int, outcome: Outcome, inputs: int) -> Iterator[Run]:
+    paths = dict.fromkeys(replay for each in outcome.warnings() for replay in _replays(each))
+    yield from (Run(index, seed, steps, persistent=True) for seed, steps in paths)
+    yield from (Run(index, seed) for seed in range(inputs) if (seed, ()) not in paths)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .compiler import compile_all, tool
 from .program import CLANG, PACKAGE, PREPROCESSOR_FLAGS, HarnessError
 
 _DEBUG = ("-gline-tables-only", "-fno-omit-frame-pointer", "-fno-pie")
@@ -14,12 +15,14 @@ _DEBUG = ("-gline-tables-only", "-fno-omit-frame-pointer", "-fno-pie")
 _UNSHARED = "-fno-sanitize-address-globals-dead-stripping"
 _REFUSED = ("uninitialized", "sometimes-uninitialized", "return-type", "unsequenced")
 _CHECKS = "address,array-bounds,signed-integer-overflow,shift,integer-divide-by-zero,vla-bound"
+_SANITIZERS = ("-c", "-fno-sanitize-recover=all", "-fsanitize-recover=address,array-bounds")
+_SOURCE = ("-x", "c", *PREPROCESSOR_FLAGS, *_DEBUG, *(f"-Werror={name}" for name in _REFUSED))
 _WRAPPED = ("malloc", "calloc", "realloc", "strdup", "abort", "exit", "__assert_fail")
 _ENVIRONMENT = {
     "ASAN_OPTIONS": "symbolize=0:print_legend=0:print_summary=0:redzone=256:malloc_context_size=12"
     ":allocator_may_return_null=1:max_allocation_size_mb=16:detect_stack_use_after_return=1"
-    ":max_uar_stack_size_log=16",
-    "LSAN_OPTIONS": "use_stacks=0:use_registers=0",
+    ":max_uar_stack_size_log=16:halt_on_error=0:dump_registers=0:stack_trace_format='  #%n %p '",
+    "LSAN_OPTIONS": "use_stacks=0:use_registers=0:use_globals=0",
     "UBSAN_OPTIONS": "symbolize=0",
 }
 
@@ -30,58 +33,54 @@ class Run:
     seed: int
     #: As driver.c describes them.
     steps: tuple[str, ...] = ()
+    #: Whether it goes on past the faults that it can survive.
+    persistent: bool = False
 
 
-def tool(*command: str | Path, given: str = "") -> str:
-    done = subprocess.run(command, input=given, capture_output=True, text=True, check=False)
-    if done.returncode != 0:
-        raise HarnessError(f"{command[0]} failed: {done.stderr[:2000]}")
-    return done.stdout
-
-
-def build(source: Path, index: int, optimized: bool) -> Path | None:
-    """Makes the object file. Gives the file to analyze, or None if the source does not compile.
+def build(plain: Sequence[Path], optimized: Sequence[Path]) -> dict[Path, Path]:
+    """Makes object files. Gives the file to analyze for each source that compiles.
 
     An optimiser may remove a fault, so the very IR that is analyzed is what gets instrumented.
     """
-    target = source.with_suffix(".o")
-    subject = source.with_suffix(".ll") if optimized else source
-    flags = [*PREPROCESSOR_FLAGS, *_DEBUG, *(f"-Werror={warning}" for warning in _REFUSED)]
-    if optimized:
-        flags += ["-O2", "-g", "-S", "-emit-llvm", "-o", str(subject)]
-    else:
-        flags += [f"-fsanitize={_CHECKS}", "-fno-sanitize-recover=all", "-c", "-o", str(target)]
-        flags += ["-ftrivial-auto-var-init=pattern", _UNSHARED]
-    if subprocess.run([CLANG, source, *flags], capture_output=True, check=False).returncode != 0:
-        return None
-    if optimized:
-        code = re.sub(r"(?m)^attributes #\d+ = \{", r"\g<0> sanitize_address", subject.read_text())
-        flags = ["-fsanitize=address", "-mllvm", "-trap-unreachable", _UNSHARED, *_DEBUG]
-        tool(CLANG, *flags, "-c", "-o", target, "-x", "ir", "-", given=code)
-    entry = f"program{index}"
-    tool("objcopy", f"--redefine-sym=main={entry}", f"--keep-global-symbol={entry}", target)
-    return subject
+    flags = [f"-fsanitize={_CHECKS}", *_SANITIZERS, "-ftrivial-auto-var-init=pattern", _UNSHARED]
+    subjects = {source: source for source in compile_all(plain, [*_SOURCE, *flags], ".o")}
+    marked = []
+    for source in compile_all(optimized, [*_SOURCE, "-O2", "-g", "-S", "-emit-llvm"], ".ll"):
+        subjects[source] = source.with_suffix(".ll")
+        code = subjects[source].read_text()
+        marked.append(source.with_suffix(".marked"))
+        marked[-1].write_text(re.sub(r"(?m)^attributes #\d+ = \{", r"\g<0> sanitize_address", code))
+    flags = ["-fsanitize=address", *_SANITIZERS, "-mllvm", "-trap-unreachable", _UNSHARED, *_DEBUG]
+    if compile_all(marked, [*flags, "-x", "ir"], ".o") != marked:
+        raise HarnessError(f"{CLANG} cannot instrument its own IR")
+    return subjects
 
 
 def link(folder: Path, sources: dict[int, Path]) -> Path:
+    objects = [source.with_suffix(".o") for source in sources.values()]
+    for index, target in zip(sources, objects, strict=True):
+        entry = f"program{index}"
+        tool("objcopy", f"--redefine-sym=main={entry}", f"--keep-global-symbol={entry}", target)
     table = "".join(f"int program{index}(int, char **);\n" for index in sources)
     entries = ", ".join(f"[{index}] = program{index}" for index in sources)
     table += f"int (*const programs[])(int, char **) = {{ {entries} }};\n"
     (folder / "table.c").write_text(table + f'#include "{PACKAGE / "driver.c"}"\n')
+    (folder / "last.c").write_text("char last_data = 1, last_zeroed;\n")
+    ends = [folder / "table.c", folder / "last.c"]
+    if compile_all(ends, ["-c", "-w", "-fno-omit-frame-pointer", "-x", "c"], ".o") != ends:
+        raise HarnessError(f"{CLANG} cannot compile the driver; are its sanitizers installed?")
     executable = folder / "batch"
-    objects = [source.with_suffix(".o") for source in sources.values()]
     wrapping = [f"-Wl,--wrap={name}" for name in _WRAPPED]
     flags = [f"-fsanitize={_CHECKS}", "-no-pie", "-lm", "-Wl,-z,now", *wrapping]
-    tool(CLANG, "-c", "-w", "-fno-omit-frame-pointer", folder / "table.c", "-o", folder / "table.o")
-    tool(CLANG, folder / "table.o", *objects, *flags, "-o", executable)
+    tool(CLANG, folder / "table.o", *objects, folder / "last.o", *flags, "-o", executable)
     return executable
 
 
 def execute(executable: Path, runs: Sequence[Run]) -> list[str]:
     """What each run wrote to stderr."""
     plan, log = executable.with_suffix(".plan"), executable.with_suffix(".log")
-    lines = (" ".join([str(run.program), str(run.seed), *run.steps]) for run in runs)
-    plan.write_text("".join(f"{line}\n" for line in lines))
+    lines = ([run.program, run.seed, int(run.persistent), *run.steps] for run in runs)
+    plan.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
     with log.open("wb") as errors:
         done = subprocess.run(
             [executable, plan],

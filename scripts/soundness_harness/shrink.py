@@ -13,7 +13,7 @@ def shrink(outcome: Outcome, limits: Limits) -> Outcome:
         by_source = {
             "".join(line for at, line in enumerate(lines) if at not in cut): cut for cut in cuts
         }
-        programs = [replace(base.program, source=text) for text in by_source if " main(" in text]
+        programs = [[replace(base.program, source=text)] for text in by_source if " main(" in text]
         tried = examine(programs, limits)
         kept = (each for each in tried if any(p.kind == kind for p in each.problems()))
         return {by_source[each.program.source]: each for each in kept}
