@@ -1,4 +1,4 @@
-"""Searches for wrong proofs and crashes, with generated programs and mutants of c-tests/.
+"""Searches for wrong proofs, false invariants and crashes, with generated programs and mutants of c-tests/.
 
 $HEAPBOUND names the analyzer (default: target/release/heapbound), and $CLANG the compiler.
 Exits with 1 if it finds any, and with 2 if it cannot run. A run that is interrupted prints its
@@ -41,10 +41,10 @@ def _options() -> argparse.Namespace:
     add("--seconds", type=int, default=60, help="CPU time for each (default: %(default)s)")
     add("--domain", choices=DOMAINS, help="use only this domain")
     add("--effort", type=int, metavar="PERCENT", help="use only this share of the budgets")
+    add("--explain", type=int, default=5, metavar="PERCENT", help="check invariants in this share")
     add("--shrink", type=int, default=4, metavar="N", help="shrink N finds (default: %(default)s)")
     add("--save-imprecise", action="store_true", help="save unshown faults, unconfirmed warnings")
     add("--save-slow", type=float, metavar="SECONDS", help="save programs analyzed more slowly")
-    add("--first", action="store_true", help="stop after the first batch that has a find")
     add("--output", type=Path, default=ROOT / "target/soundness", help="where finds are saved")
     add("--jobs", type=int, default=os.cpu_count() or 1, help="processes")
     return parser.parse_args()
@@ -59,7 +59,8 @@ def _programs(options: argparse.Namespace, number: int) -> Iterator[Program]:
     optimized = random.random() < 0.25
     domain, effort = random.choice(DOMAINS), random.choice([100, 100, 100, 100, 10, 1, 0])
     effort = effort if options.effort is None else options.effort
-    settings = Settings(optimized, options.domain or domain, effort)
+    explained = Random(f"{options.seed}/{number}/explain").randrange(100) < options.explain
+    settings = Settings(optimized, options.domain or domain, effort, explained and not optimized)
     for _ in range(_ATTEMPTS):
         if number % 3 == 2:
             yield Program(f"mutant-{options.seed}-{number}", mutate(random), settings)
@@ -91,7 +92,12 @@ def _tally(outcome: Outcome, totals: Counter[str]) -> None:
     totals["crashes"] += bool(outcome.crash)
     if outcome.crash:
         return
-    totals["wrong proofs"] += len(outcome.problems())
+    totals["wrong proofs"] += len(outcome.problems()) - len(outcome.false_facts)
+    totals["false facts"] += len(outcome.false_facts)
+    if outcome.twin:
+        totals["explained"] += 1
+        totals["unchecked"] += outcome.twin.unchecked
+        totals.update(fact.kind for fact in outcome.twin.facts.values())
     # Small budgets are there to be exceeded, and optimised code is matched only by rule.
     if outcome.program.settings.effort >= 100 and not outcome.program.settings.optimized:
         totals["faults"] += len(outcome.primary_faults())
@@ -134,8 +140,11 @@ def _summary(totals: Counter[str]) -> str:
         f"warnings and errors confirmed by a run, at -O0: {share('confirmed', 'warnings')}\n"
         f"  confirmed as a run's first fault: {share('confirmed first', 'warnings')}\n"
         f"  not confirmed, as another fault is in the way: {share('masked', 'warnings')}\n"
+        f"checked in {totals['explained']} explained programs: {totals['invariant']} invariants and "
+        f"{totals['loop bound']} loop bounds, but not {totals['unchecked']} other facts\n"
         f"CPU seconds a program: {each('ms')}, of which the analyzer takes {each('analyzer ms')}\n"
-        f"wrong proofs: {totals['wrong proofs']}; crashes: {totals['crashes']}"
+        f"wrong proofs: {totals['wrong proofs']}; false invariants and bounds: "
+        f"{totals['false facts']}; crashes: {totals['crashes']}"
     )
 
 
@@ -157,8 +166,6 @@ def _search(options: argparse.Namespace, pool: Pool, found: list[Outcome]) -> No
                 _tally(outcome, totals)
                 _record(outcome, options)
             found += (outcome for outcome in outcomes if outcome.problems())
-            if found and options.first:
-                break
     finally:
         if totals["programs"]:
             print(_summary(totals), flush=True)

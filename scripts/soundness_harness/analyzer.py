@@ -1,4 +1,4 @@
-"""Runs the analyzer on one program and reads its SARIF."""
+"""Runs the analyzer on one program, and reads its SARIF and its explanations."""
 
 import json
 import os
@@ -33,17 +33,26 @@ class Result:
     witness: tuple[int | None, ...]
 
 
+@dataclass(frozen=True)
+class Loop:
+    """What `explain` says of a loop's head."""
+
+    line: int
+    column: int
+    reached: bool
+    relations: tuple[str, ...]
+    bound: str | None
+
+
 def children_seconds() -> float:
     """The processor time of all the commands that this process has run."""
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 
 
-def analyze(source: Path, subject: Path, settings: Settings, seconds: int) -> list[Result]:
-    """`subject` is `source`, or what it was compiled to."""
-    command = [ANALYZER, "analyze", str(subject), "--format", "sarif", "--unproven", "--jobs", "1"]
-    command += ["--domain", settings.domain, "--effort", str(settings.effort)]
-    if subject == source:
+def _answer(arguments: list[str], subject: Path, seconds: int) -> Any:
+    command = [ANALYZER, *arguments, "--jobs", "1", str(subject)]
+    if subject.suffix == ".c":
         command += ["--", *PREPROCESSOR_FLAGS]
     # Processor time, since a busy machine must not turn into finds.
     limited = ["sh", "-c", f'ulimit -S -t {seconds} && ulimit -c 0 && exec "$@"', "sh", *command]
@@ -54,12 +63,35 @@ def analyze(source: Path, subject: Path, settings: Settings, seconds: int) -> li
     if panic or done.returncode not in (0, 1):
         raise Crash(panic[0] if panic else f"exit {done.returncode}: {done.stderr[:300]}")
     try:
-        results = json.loads(done.stdout)["runs"][0]["results"]
-    except (ValueError, LookupError):
-        raise Crash("malformed SARIF") from None
+        return json.loads(done.stdout)
+    except ValueError:
+        raise Crash("malformed JSON") from None
+
+
+def analyze(source: Path, subject: Path, settings: Settings, seconds: int) -> list[Result]:
+    """`subject` is `source`, or what it was compiled to."""
+    arguments = ["analyze", "--format", "sarif", "--unproven"]
+    arguments += ["--domain", settings.domain, "--effort", str(settings.effort)]
+    results = _answer(arguments, subject, seconds)["runs"][0]["results"]
     if any(result.get("properties", {}).get("cause") == "internal" for result in results):
-        raise Crash(f"the analysis failed: {done.stderr[:300]}")
+        raise Crash("the analysis failed internally")
     return [_result(result, source.name) for result in results]
+
+
+def explain(source: Path, settings: Settings, seconds: int) -> list[Loop]:
+    answer = _answer(["explain", "--format", "json", "--domain", settings.domain], source, seconds)
+    return [
+        Loop(
+            point["position"]["line"],
+            point["position"]["column"],
+            point["reach"] != "never",
+            tuple(relation for fact in point["invariant"] for relation in fact["relations"]),
+            point["loop"]["rounds"]["at_most"],
+        )
+        for function in answer["functions"]
+        for point in function["points"]
+        if point["loop"] and point["position"] and point["position"]["file"].endswith(source.name)
+    ]
 
 
 def _result(result: dict[str, Any], file: str) -> Result:

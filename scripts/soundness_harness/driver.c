@@ -90,6 +90,11 @@ void __wrap___assert_fail(const char *text, const char *file, unsigned line, con
     _exit(0);
 }
 
+void false_fact(int index) {
+    if (!faults) fprintf(stderr, "@false %d\n", index);
+    _exit(0);
+}
+
 /* Functions that the analyzer knows nothing of. */
 void scramble(int *value) { *value = below(20) - 5; }
 void call_back(void (*function)(void)) { function(); }

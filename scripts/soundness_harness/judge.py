@@ -1,13 +1,15 @@
 """Analyzes and runs a batch of programs, and compares the two."""
 
+import re
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import sanitizers
-from .analyzer import Crash, Result, analyze, children_seconds
+from .analyzer import Crash, Result, analyze, children_seconds, explain
 from .faults import Fault, Symbols, faults_in
+from .invariants import Fact, Twin, instrument
 from .program import Program
 from .sanitizers import Run
 
@@ -43,6 +45,9 @@ class Outcome:
     later_faults: set[Fault] = field(default_factory=set)
     #: The runs that met a fault other than a leak.
     stopped: set[Run] = field(default_factory=set)
+    #: The program with the facts that `explain` prints as checks.
+    twin: Twin | None = None
+    false_facts: dict[Fact, Run] = field(default_factory=dict)
 
     def matches(self, result: Result, fault: Fault) -> bool:
         """Optimised code merges and drops lines, so there the rule alone must do."""
@@ -74,17 +79,26 @@ class Outcome:
     def problems(self) -> list[Problem]:
         if self.crash:
             return [Problem(f"crash: {self.crash.splitlines()[0]}", self.crash)]
-        return [
+        wrong_proofs = [
             Problem(f"wrong proof: {fault.rules[0]}", self.describe(fault))
             for fault in self.primary_faults()
             if not any(self.matches(result, fault) for result in self.results)
         ]
+        return wrong_proofs + [
+            Problem(f"false {fact.kind}", f"{fact.text} at line {fact.line}, with {run}")
+            for fact, run in self.false_facts.items()
+        ]
 
     def describe(self, fault: Fault) -> str:
-        run = self.faults[fault]
-        steps = f" after the steps {' '.join(run.steps)}" if run.steps else ""
         lines = " or ".join(map(str, fault.lines))
-        return f"{fault.rules[0]} at line {lines}, with seed {run.seed}{steps}"
+        return f"{fault.rules[0]} at line {lines}, with {self.faults[fault]}"
+
+    def record(self, run: Run, first: list[Fault], later: list[Fault]) -> None:
+        self.later_faults.update(later)
+        for fault in first:
+            self.faults.setdefault(fault, run)
+            if "memory-leak" not in fault.rules:
+                self.stopped.add(run)
 
 
 @dataclass(frozen=True)
@@ -103,18 +117,22 @@ def examine(choices: Sequence[Iterable[Program]], limits: Limits) -> list[Outcom
         if not built:
             return []
         outcomes = {index: _analyzed(built[index], limits) for index in sorted(built)}
+        sources = {index: built[index].source for index in outcomes}
         runs = [run for index in outcomes for run in _runs(index, outcomes[index], limits.inputs)]
-        executable = sanitizers.link(folder, {index: built[index].source for index in outcomes})
+        # The twin of a program has the index that lies this far after its own.
+        apart = len(choices)
+        for index, source in _build_twins(folder, outcomes).items():
+            sources[index + apart] = source
+            runs += (Run(index + apart, seed) for seed in range(limits.inputs))
+        executable = sanitizers.link(folder, sources)
         reports = sanitizers.execute(executable, runs)
         symbols = Symbols(executable, reports)
         for run, report in zip(runs, reports, strict=True):
-            outcome = outcomes[run.program]
-            first, later = faults_in(report, built[run.program].source.name, symbols)
-            outcome.later_faults.update(later)
-            for fault in first:
-                outcome.faults.setdefault(fault, run)
-                if "memory-leak" not in fault.rules:
-                    outcome.stopped.add(run)
+            outcome = outcomes[run.program % apart]
+            if run.program < apart:
+                outcome.record(run, *faults_in(report, sources[run.program].name, symbols))
+            elif outcome.twin and (found := re.search(r"@false (\d+)", report)):
+                outcome.false_facts.setdefault(outcome.twin.facts[int(found[1])], run)
         return list(outcomes.values())
 
 
@@ -135,11 +153,27 @@ def _build(folder: Path, choices: Sequence[Iterable[Program]]) -> dict[int, _Bui
     return built
 
 
+def _build_twins(folder: Path, outcomes: dict[int, Outcome]) -> dict[int, Path]:
+    sources = {}
+    for index, outcome in outcomes.items():
+        if outcome.twin and outcome.twin.facts:
+            sources[index] = folder / f"twin-{index}.c"
+            sources[index].write_text(outcome.twin.source)
+    compiled = sanitizers.build(plain=list(sources.values()), optimized=[])
+    for index, source in sources.items():
+        if source not in compiled and (twin := outcomes[index].twin):
+            outcomes[index].twin = Twin(twin.source, {}, twin.unchecked + len(twin.facts))
+    return {index: source for index, source in sources.items() if source in compiled}
+
+
 def _analyzed(built: _Built, limits: Limits) -> Outcome:
     outcome, before = Outcome(built.program), children_seconds()
     try:
         settings = built.program.settings
         outcome.results = analyze(built.source, built.subject, settings, limits.seconds)
+        if settings.explained:
+            loops = explain(built.source, settings, limits.seconds)
+            outcome.twin = instrument(built.program.source, loops)
     except Crash as crash:
         outcome.crash = str(crash)
     outcome.seconds = children_seconds() - before

@@ -13,7 +13,7 @@ DOMAINS = ("auto", "intervals", "ranges", "octagons", "polyhedra")
 CLANG = os.environ.get("CLANG", "clang-22" if shutil.which("clang-22") else "clang")
 PREPROCESSOR_FLAGS = ("-include", str(PACKAGE / "inputs.h"), f"-I{CASES}")
 
-_SETTINGS = re.compile(r"^// soundness: (-O0|-O2) --domain (\w+) --effort (\d+)$", re.MULTILINE)
+_SETTINGS = re.compile(r"(?m)^// soundness: (-O0|-O2) --domain (\w+) --effort (\d+)( explain)?$")
 
 
 class HarnessError(Exception):
@@ -25,10 +25,14 @@ class Settings:
     optimized: bool = False
     domain: str = "auto"
     effort: int = 100
+    #: Whether its invariants and loop bounds are checked too.
+    explained: bool = False
 
     def __str__(self) -> str:
         level = "-O2" if self.optimized else "-O0"
-        return f"{level} --domain {self.domain} --effort {self.effort}"
+        return (
+            f"{level} --domain {self.domain} --effort {self.effort}" + " explain" * self.explained
+        )
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,8 @@ class Program:
         source = read_case(path)
         found = _SETTINGS.search(source)
         if not found:
-            return Program(path.stem, source, Settings())
-        settings = Settings(found[1] == "-O2", found[2], int(found[3]))
+            return Program(path.stem, source, Settings(explained=True))
+        settings = Settings(found[1] == "-O2", found[2], int(found[3]), bool(found[4]))
         return Program(path.stem, source[: found.start()], settings)
 
 

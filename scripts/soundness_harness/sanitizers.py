@@ -36,6 +36,10 @@ class Run:
     #: Whether it goes on past the faults that it can survive.
     persistent: bool = False
 
+    def __str__(self) -> str:
+        steps = f" after the steps {' '.join(self.steps)}" if self.steps else ""
+        return f"seed {self.seed}{steps}"
+
 
 def build(plain: Sequence[Path], optimized: Sequence[Path]) -> dict[Path, Path]:
     """Makes object files. Gives the file to analyze for each source that compiles.
