@@ -26,9 +26,23 @@ const CLASSES: [Class; 12] = [
     ("isalnum", 0x8, &[(b'0', b'9'), (b'A', b'Z'), (b'a', b'z')]),
 ];
 
+fn has_member((_, _, members): &Class, character: i128) -> bool {
+    members.iter().any(|&(first, last)| (first.into()..=last.into()).contains(&character))
+}
+
+/// What the function with this name says of a character in the C locale, if it tests a class.
+pub fn is_in_class(name: &str, character: i128) -> Option<bool> {
+    CLASSES.iter().find(|class| class.0 == name).map(|class| has_member(class, character))
+}
+
+/// A character's entry in glibc's table for the C locale.
+pub fn classes_of(character: i128) -> u16 {
+    CLASSES.iter().filter(|class| has_member(class, character)).map(|class| class.1 as u16).sum()
+}
+
 impl Step<'_, '_> {
     /// Whether a character is in a class, unless that depends on a locale that may have been set.
-    fn is_in_class(
+    fn membership(
         &mut self,
         character: &Linear,
         (name, _, members): Class,
@@ -91,7 +105,7 @@ impl Step<'_, '_> {
         else {
             return Ok(None);
         };
-        Ok(self.is_in_class(&character, class)?.map(|member| (mask * i128::from(member)).into()))
+        Ok(self.membership(&character, class)?.map(|member| (mask * i128::from(member)).into()))
     }
 }
 
@@ -110,7 +124,7 @@ impl Library<'_, '_, '_> {
             return Ok(None);
         };
         let character = self.step.number(self.operand(0), true)?;
-        let result = match (self.step.is_in_class(&character, class)?, shift) {
+        let result = match (self.step.membership(&character, class)?, shift) {
             (Some(false), 0) => 0.into(),
             (Some(true), 0) => self.step.memory().fresh(Source::Exact, 1, Int::range(32, true).1),
             // A locale may give even an ASCII letter another partner.

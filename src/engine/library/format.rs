@@ -30,13 +30,27 @@ pub struct Directive {
     pub precision: Option<Amount>,
     pub size: Size,
     pub conversion: char,
+    /// How many literal characters come before it.
+    pub position: usize,
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Format {
-    /// How many characters stand for themselves.
-    pub literal: u64,
+    /// The characters that stand for themselves.
+    pub literal: Vec<char>,
     pub directives: Vec<Directive>,
+}
+
+impl Size {
+    /// The bytes of an integer with this modifier.
+    pub fn of_integer(self, pointer_bytes: u64) -> u64 {
+        match self {
+            Self::Default => 4,
+            Self::Bytes(bytes) => bytes,
+            Self::Long => pointer_bytes,
+            Self::LongDouble => 8,
+        }
+    }
 }
 
 fn amount(rest: &mut Peekable<impl Iterator<Item = char>>) -> Option<Amount> {
@@ -66,7 +80,7 @@ pub fn parse(characters: &[u32], scanning: bool) -> Option<Format> {
     let mut format = Format::default();
     while let Some(character) = rest.next() {
         if character != '%' || rest.next_if_eq(&'%').is_some() {
-            format.literal += 1;
+            format.literal.push(character);
             continue;
         }
         let suppressed = scanning && rest.next_if_eq(&'*').is_some();
@@ -84,7 +98,16 @@ pub fn parse(characters: &[u32], scanning: bool) -> Option<Format> {
             rest.next()?;
             rest.find(|c| *c == ']')?;
         }
-        format.directives.push(Directive { flags, suppressed, width, precision, size, conversion });
+        let position = format.literal.len();
+        format.directives.push(Directive {
+            flags,
+            suppressed,
+            width,
+            precision,
+            size,
+            conversion,
+            position,
+        });
     }
     Some(format)
 }
@@ -100,7 +123,7 @@ mod tests {
     #[test]
     fn a_printf_format_has_literals_and_directives() {
         let format = parsed("100%% of %-8.*s is %05lld\n", false).unwrap();
-        assert_eq!(format.literal, 13);
+        assert_eq!(format.literal.len(), 13);
         let [text, number] = &format.directives[..] else { panic!("{format:?}") };
         assert_eq!((text.width, text.precision), (Some(Amount::Given(8)), Some(Amount::Star)));
         assert_eq!((number.flags.as_str(), number.size), ("0", Size::Bytes(8)));

@@ -6,7 +6,7 @@
 mod annotations;
 mod bytes;
 mod characters;
-mod format;
+pub mod format;
 mod heap;
 mod jumps;
 mod print;
@@ -14,6 +14,7 @@ mod rows;
 mod scan;
 mod strings;
 
+pub use characters::{classes_of, is_in_class};
 pub use strings::token_state;
 
 use super::havoc::Writer;

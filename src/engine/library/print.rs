@@ -78,12 +78,7 @@ impl Library<'_, '_, '_> {
 
     /// The size of the integer that a directive stores.
     pub(super) fn integer_size(&self, size: Size) -> u64 {
-        match size {
-            Size::Default => 4,
-            Size::Bytes(bytes) => bytes,
-            Size::Long => self.step.run.setting.pointer_bytes,
-            Size::LongDouble => 8,
-        }
+        size.of_integer(self.step.run.setting.pointer_bytes)
     }
 
     /// A length that depends on a value in a way that is not tracked.
@@ -240,9 +235,13 @@ impl Library<'_, '_, '_> {
 
     pub(super) fn print(&mut self, index: usize, sink: Sink, list: bool) -> Attempt<Value> {
         let mut next = index + 1;
-        let length = match self.format(index, list, false)? {
+        let format = self.format(index, list, false)?;
+        let has_zero = format.as_ref().is_none_or(|format| {
+            format.directives.iter().any(|directive| directive.conversion == 'c')
+        });
+        let length = match format {
             Some(format) => format.directives.iter().try_fold(
-                Linear::from(format.literal),
+                Linear::from(format.literal.len() as u64),
                 |sum, directive| {
                     self.directive(directive, &mut next, sink != Sink::Stream)
                         .map(|length| sum + length)
@@ -250,18 +249,17 @@ impl Library<'_, '_, '_> {
             )?,
             None => self.some_length(0, 0, i32::MAX),
         };
-        let contents = Contents::filled(Fill::LOST);
         match sink {
             Sink::Stream => {
                 let count = self.step.memory().fresh(Source::Outside, -1, i32::MAX);
                 return Ok(self.number(count));
             }
-            Sink::Buffer => self.put_text(&length, contents)?,
+            Sink::Buffer => self.put_text(&length, has_zero)?,
             Sink::BoundedBuffer => {
                 let capacity = self.size(1)?;
                 if self.step.settle(Constraint::at_most(1, &capacity))? {
                     let fits = self.step.settle(Constraint::less(&length, &capacity))?;
-                    self.put_text(&if fits { length.clone() } else { capacity - 1 }, contents)?;
+                    self.put_text(&if fits { length.clone() } else { capacity - 1 }, has_zero)?;
                     if !fits && self.model.wide {
                         return Ok(self.number(-1));
                     }
@@ -274,7 +272,7 @@ impl Library<'_, '_, '_> {
                 let block = if self.allocation_fails(&(&length + 1))? {
                     null()
                 } else {
-                    self.new_string(&length, contents)
+                    self.new_string(&length, Contents::filled(Fill::LOST))
                 };
                 let failed = block == null();
                 self.step.store(
@@ -295,27 +293,17 @@ impl Library<'_, '_, '_> {
 
     /// Writes formatted text to the first argument. A `%c` may put a zero in it, so its string is
     /// only known to end by the terminator.
-    fn put_text(&mut self, length: &Linear, contents: Contents) -> Attempt<()> {
+    fn put_text(&mut self, length: &Linear, has_zero: bool) -> Attempt<()> {
         self.step.settle(Constraint::at_most(length, i32::MAX))?;
         let bytes = self.bytes(&(length + 1));
         let target = self.step.access(self.operand(0), 0, &bytes, Direction::Write)?;
-        let characters = if self.may_print_zero() {
-            self.some_length(900, 0, length.clone())
-        } else {
-            length.clone()
-        };
-        self.write(&target, &bytes, contents, &Written::String(self.bytes(&characters)))
-    }
-
-    fn may_print_zero(&mut self) -> bool {
-        let index = self.model.arguments.len() - 1;
-        let format = self
-            .string(index, None)
-            .ok()
-            .and_then(|text| self.literal(&text.access))
-            .and_then(|characters| parse(&characters, false));
-        format.is_none_or(|format| {
-            format.directives.iter().any(|directive| directive.conversion == 'c')
-        })
+        let characters =
+            if has_zero { self.some_length(900, 0, length.clone()) } else { length.clone() };
+        self.write(
+            &target,
+            &bytes,
+            Contents::filled(Fill::LOST),
+            &Written::String(self.bytes(&characters)),
+        )
     }
 }

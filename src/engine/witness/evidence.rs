@@ -5,16 +5,17 @@
 //! fails on every execution, the guesses were made before its block existed, or the program's own
 //! guard sets the bound that is too far.
 
-use super::solve::{Model, solve};
-use super::{Search, Shown, Story};
+use super::finding::Exhibit;
+use super::solve::solve;
+use super::story::Mark;
+use super::{Goal, Search, Shown};
 use crate::engine::catalog::Check;
-use crate::engine::message;
 use crate::engine::names::Stack;
 use crate::engine::state::{Role, State};
-use crate::engine::transfer::{Span, Subject};
-use crate::findings::{Finding, Note, Rule, Verdict};
+use crate::engine::transfer::Subject;
+use crate::findings::{Rule, Verdict};
 use crate::ir::{self, Site};
-use crate::memory::{Event, Int, Loss, Origin, Source, Trail, Value, charge};
+use crate::memory::{Event, Loss, Origin, Source, Trail, Value, charge};
 use crate::numeric::{Constraint, Dim, Linear};
 
 /// A check that a path may fail.
@@ -68,10 +69,20 @@ impl Failure {
     }
 
     pub fn leak(check: Check, state: &State, origin: Origin, site: Site, loss: &Loss) -> Self {
-        let span =
-            Span { offset: 0.into(), length: 0.into(), capacity: loss.size.clone(), member: false };
-        let subject = Subject { origin: Some(origin), span: Some(span), ..Subject::default() };
+        let subject = Subject::of_leak(origin, loss.size.clone());
         Self { site, ..Self::new(check, Stack::default(), state, None, true, &subject) }
+    }
+
+    /// Whether its path has met no other fault.
+    fn is_first(&self) -> bool {
+        self.state.story.broken_rules().next().is_none()
+    }
+
+    /// Whether a state has made the decisions that this one had.
+    fn leads_to(&self, state: &State) -> bool {
+        let (own, other) = (&self.state.memory.trail, &state.memory.trail);
+        let shared = other.len().checked_sub(own.len()).and_then(|newer| other.iter().nth(newer));
+        own.first().is_none_or(|latest| shared.is_some_and(|event| std::ptr::eq(event, latest)))
     }
 
     fn taint(&self, recent: usize) -> Source {
@@ -107,58 +118,65 @@ impl Failure {
 }
 
 impl Search<'_, '_> {
-    /// Judges the failures of the last instruction. The path that goes on learns of those that it
-    /// could not pass, so that their consequences are not reported again.
-    pub(super) fn examine_failures(&mut self, mut survivor: Option<&mut State>) {
+    /// Judges the failures of the last instruction. The states that go on from one that was certain
+    /// learn of it, so that its consequences are not reported again.
+    pub(super) fn examine_failures<'s>(&mut self, survivors: impl Iterator<Item = &'s mut State>) {
+        if self.run.failures.is_empty() {
+            return;
+        }
+        let mut survivors: Vec<&mut State> = survivors.collect();
         for failure in std::mem::take(&mut self.run.failures) {
-            let faults = self.faults_of(&failure);
-            let is_consequence = faults.iter().any(|fault| failure.state.story.has_fault(fault));
-            if let Some(state) = survivor.as_mut().filter(|_| failure.certain) {
-                faults.into_iter().for_each(|fault| state.story.add_fault(fault));
+            let (marks, goal) = (self.marks_of(&failure), failure.subject.goal(failure.check));
+            if failure.certain && failure.check.rule != Rule::MemoryLeak {
+                for state in survivors.iter_mut().filter(|state| failure.leads_to(state)) {
+                    state.story.mark(Mark::Rule(failure.check.rule));
+                    marks.iter().for_each(|mark| state.story.mark(mark.clone()));
+                }
             }
-            let key = (
-                failure.check,
-                failure.subject.origin.filter(|_| failure.check.rule == Rule::MemoryLeak),
-            );
-            if is_consequence || !self.wanted.contains(&key) {
-                continue;
-            }
-            charge(failure.state.memory.trail.len());
-            match self.judge(&failure) {
-                Some(verdict) => self.confirm(failure, key, verdict),
-                None => self.tire(key, 1),
+            // A path that meets another fault first stands in until one is found that does not.
+            let is_news = failure.is_first()
+                || !self.shown.contains_key(&goal) && self.is_independent(&failure, &marks);
+            if is_news && self.wanted.contains(&goal) {
+                charge(failure.state.memory.trail.len());
+                match self.judge(&failure) {
+                    Some(verdict) => self.confirm(failure, goal, verdict),
+                    None => self.tire(goal, 1),
+                }
             }
         }
     }
 
-    /// What makes two failures on one path the same fault. A null pointer from one failed call may
-    /// turn up under many names.
-    fn faults_of(&self, failure: &Failure) -> Vec<String> {
-        let failed = failure
-            .state
-            .story
-            .latest_failed_allocation()
-            .filter(|_| failure.check.rule == Rule::NullDereference);
-        self.fault_of(failure)
-            .into_iter()
-            .chain(failed.map(|at| format!("failure at {at}")))
-            .collect()
+    /// Whether a failure would remain if the faults before it on its path were mended.
+    fn is_independent(&self, failure: &Failure, marks: &[Mark]) -> bool {
+        let Failure { check, stack, state, subject, .. } = failure;
+        let is_lost_anyway =
+            subject.origin.is_some_and(|origin| !self.ledger.rescued.contains(&origin));
+        // A pointer that has gone wrong leaves the heap in a shape that the program never meant.
+        let is_intact = state.story.broken_rules().all(|rule| rule == Rule::BufferOverrun);
+        match check.rule {
+            Rule::MemoryLeak => is_lost_anyway,
+            _ if marks.iter().any(|mark| state.story.has_mark(mark)) => false,
+            _ => is_intact || self.ledger.always_fails(*check, *stack),
+        }
     }
 
-    fn fault_of(&self, failure: &Failure) -> Option<String> {
-        let Failure { check, subject, .. } = failure;
+    /// What makes two failures on one path the same fault.
+    fn marks_of(&self, Failure { check, subject, state, .. }: &Failure) -> Vec<Mark> {
+        let name = || {
+            let text = ir::describe(self.run.context.program, check.site, subject.pointer?)?;
+            let mut words = text.split(|c: char| !c.is_alphanumeric() && c != '_');
+            Some(Mark::Pointer(
+                check.site.function,
+                words.find(|word| !word.is_empty())?.to_owned(),
+            ))
+        };
         match check.rule {
-            Rule::UseAfterFree | Rule::DoubleFree => {
-                Some(format!("{:?} {:?}", subject.origin, subject.freed))
-            }
-            Rule::NullDereference | Rule::UninitializedPointer => {
-                let text = ir::describe(self.run.context.program, check.site, subject.pointer?)?;
-                let name = text
-                    .split(|c: char| !c.is_alphanumeric() && c != '_')
-                    .find(|word| !word.is_empty())?;
-                Some(format!("{:?} {name}", check.site.function))
-            }
-            _ => None,
+            Rule::NullDereference => name()
+                .into_iter()
+                .chain(state.story.latest_failed_allocation().map(Mark::Null))
+                .collect(),
+            Rule::UninitializedPointer => name().into_iter().collect(),
+            _ => subject.origin.map(Mark::Block).into_iter().collect(),
         }
     }
 
@@ -226,105 +244,33 @@ impl Search<'_, '_> {
     }
 
     /// Counts a path that was no evidence against a check, and gives the check up after many.
-    fn tire(&mut self, key: (Check, Option<Origin>), amount: u32) {
-        let attempts = self.attempts.entry(key.0).or_default();
+    fn tire(&mut self, goal: Goal, amount: u32) {
+        let attempts = self.attempts.entry(goal.0).or_default();
         *attempts += amount;
         if *attempts >= MOST_ATTEMPTS {
-            self.wanted.remove(&key);
+            self.wanted.remove(&goal);
         }
     }
 
-    fn confirm(
-        &mut self,
-        mut failure: Failure,
-        key: (Check, Option<Origin>),
-        (verdict, tentative): (Verdict, bool),
-    ) {
-        let spent = self.run.spent();
-        let fails = failure
-            .condition
-            .as_ref()
-            .is_none_or(|condition| failure.state.memory.decide(condition.negate()));
-        let Some(model) = fails.then(|| solve(&failure.state.memory.trail)).flatten() else {
-            self.tire(key, UNSOLVED);
-            return;
+    fn confirm(&mut self, mut failure: Failure, goal: Goal, (verdict, tentative): (Verdict, bool)) {
+        let memory = &mut failure.state.memory;
+        let fails =
+            failure.condition.as_ref().is_none_or(|condition| memory.decide(condition.negate()));
+        let Some(model) = fails.then(|| solve(&memory.trail)).flatten() else {
+            return self.tire(goal, UNSOLVED);
         };
-        self.wanted.remove(&key);
-        // Much of what is still open now is likely to follow from this fault.
-        let limit = &mut self.run.policy.steps;
-        *limit = (*limit).min(2 * spent + *limit / 3);
-        self.shown.push(Shown {
-            check: key.0,
-            origin: key.1,
-            finding: self.finding(&failure, verdict, &model),
-            tentative,
+        let registers = memory.frames().last().into_iter().flat_map(|frame| frame.iter());
+        let numbers = registers.filter_map(|(register, value)| match value {
+            Value::Int(int) => Some((register, int.value.clone())),
+            _ => None,
         });
-    }
-
-    fn finding(&self, failure: &Failure, verdict: Verdict, model: &Model) -> Finding {
-        let (context, Failure { check, subject, .. }) = (self.run.context, failure);
-        let doubts = self
-            .ledger
-            .records
-            .doubts
-            .iter()
-            .filter(|doubt| doubt.check == *check && doubt.stack == failure.stack);
-        let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
-        let extent =
-            doubts.filter_map(|doubt| doubt.extent.as_deref()).next_back().filter(|_| is_past_end);
-        let message =
-            message::failure(context, self.run.names, *check, subject, extent, &|expression| {
-                model.value(expression)
-            });
-        let origin = subject.origin.into_iter();
-        let mut related: Vec<Note> = origin
-            .flat_map(|origin| {
-                message::origin_notes(
-                    context,
-                    self.run.names,
-                    origin,
-                    check.rule == Rule::MemoryLeak,
-                )
-            })
-            .collect();
-        let ended = if message::callee_name(context.program, subject.freed.unwrap_or(check.site))
-            .is_some()
-        {
-            "freed here"
-        } else {
-            "its life ends here"
-        };
-        let freed =
-            subject.freed.filter(|_| matches!(check.rule, Rule::UseAfterFree | Rule::DoubleFree));
-        related.extend(
-            freed
-                .map(|site| Note { place: context.program.place(site), message: ended.to_owned() }),
-        );
-        let mut path = Story::notes(&failure.state.story, context, model, subject.origin);
-        let place = context.program.place(failure.site);
-        path.push(Note { place: place.clone(), message: self.last_words(failure, model) });
-        Finding { place, rule: check.rule, verdict, message, cause: None, related, path }
-    }
-
-    /// The path's last step, with the values of the function's variables.
-    fn last_words(&self, failure: &Failure, model: &Model) -> String {
-        if failure.check.rule == Rule::MemoryLeak {
-            return String::from("the last pointer to the block is lost here");
+        let (numbers, is_clean) = (numbers.collect(), failure.is_first());
+        let Failure { check, stack, site, subject, state, .. } = failure;
+        let exhibit = Exhibit { check, stack, site, subject, story: state.story, numbers };
+        let shown = Shown { tentative, ..self.show(&exhibit, verdict, &model) };
+        if is_clean {
+            self.wanted.remove(&goal);
         }
-        let body = self.run.context.program.body(failure.site.function);
-        let registers =
-            failure.state.memory.frames().last().into_iter().flat_map(|frame| frame.iter());
-        let values = registers.filter_map(|(register, value)| {
-            let (info, Value::Int(int)) = (&body.registers[register], value) else { return None };
-            let number =
-                Int::wrap(model.value(&int.value), int.bits, !info.unsigned && int.bits > 1);
-            Some(format!("{} = {number}", info.name.as_ref()?))
-        });
-        let values: Vec<String> = values.take(8).collect();
-        if values.is_empty() {
-            String::from("it fails here")
-        } else {
-            format!("it fails here, with {}", values.join(", "))
-        }
+        self.shown.insert(goal, shown);
     }
 }

@@ -3,8 +3,9 @@
 //! If a path repeats an access with no choice to make, and the loop can only end by its guard, the
 //! path will go on to that guard's bound. The fixpoint knows whether the bound is past the end.
 
+use super::paths::Path;
 use super::solve::solve;
-use super::{Path, Search, Shown};
+use super::{Search, Shown};
 use crate::engine::catalog::Check;
 use crate::engine::message;
 use crate::engine::prepare::{Element, Loop};
@@ -14,6 +15,9 @@ use crate::memory::Source;
 
 /// A path has settled into a loop after so many accesses without a fork.
 const LAPS: u32 = 1500;
+/// It is seen to be settling after so many, and each then earns it so many steps.
+const SETTLED: u32 = 20;
+const LAP_STEPS: u64 = 1000;
 
 fn innermost(elements: &[Element], block: BlockId) -> Option<&Loop> {
     elements.iter().find_map(|element| match element {
@@ -44,17 +48,18 @@ impl Search<'_, '_> {
             return;
         }
         path.laps += 1;
-        let mut doubts = self
-            .ledger
-            .records
-            .doubts
-            .iter()
-            .filter(|doubt| doubt.check == key.0 && doubt.stack == self.run.stack);
+        if path.laps < SETTLED || !self.is_plain_loop(site, block) {
+            return;
+        }
+        let Some(extent) = self.extent(key.0, self.run.stack).map(String::from) else { return };
+        // Such a path is about to show something, so its rounds are free.
+        if path.laps <= LAPS {
+            self.deadline += LAP_STEPS;
+            self.run.policy.steps += LAP_STEPS;
+        }
         if path.laps >= LAPS
             && path.laps % LAPS < 4
-            && self.is_plain_loop(site, block)
             && super::evidence::taint(&path.state.memory.trail, usize::MAX) == Source::Exact
-            && let Some(extent) = doubts.find_map(|doubt| doubt.extent.as_ref())
             && let Some(model) = solve(&path.state.memory.trail)
         {
             let (context, place) = (self.run.context, self.run.context.program.place(site));
@@ -75,7 +80,7 @@ impl Search<'_, '_> {
                 path: notes,
             };
             self.wanted.remove(&key);
-            self.shown.push(Shown { check: key.0, origin: None, finding, tentative: false });
+            self.shown.insert(key, Shown { check: key.0, origin: None, finding, tentative: false });
         }
     }
 }

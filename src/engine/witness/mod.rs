@@ -1,29 +1,32 @@
-//! The search for paths to the checks that the fixpoint left open.
+//! The search for executions that fail the checks which the fixpoint left open.
 //!
-//! It runs the same transfer functions along single paths, with no join and no widening. A path
-//! that reaches a failure is evidence only once [`solve`] has found values that satisfy every one
-//! of its decisions, and [`evidence`] has found that those decisions were real choices.
+//! Two kinds of search make up for each other. Symbolic [`paths`] give the shortest stories, solve
+//! for exact values and can start from unknown inputs, but are dear and drown in forks. [`concrete`]
+//! runs go deep at little cost, but only where every value is known.
 
+mod concrete;
 mod evidence;
+mod finding;
 mod long_loops;
+mod paths;
 mod solve;
 mod story;
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use evidence::{Failure, LARGEST_EXCESS};
 pub use story::{Happening, Story};
 
+use self::paths::{Frontier, Strategy};
 use super::catalog::Check;
 use super::ledger::Ledger;
-use super::names::{Names, Stack};
+use super::names::Names;
 use super::policy::{Policy, Weights};
 use super::prepare::Context;
-use super::state::{Entry, Exhausted, Run, State};
-use super::transfer::Flow;
-use crate::findings::{Cause, Finding};
-use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
-use crate::memory::{Origin, Storage};
+use super::state::{Entry, Role, Run};
+use crate::findings::{Cause, Finding, Rule, Verdict};
+use crate::memory::Origin;
 use crate::numeric::Kind;
 
 /// A check that a path fails.
@@ -36,59 +39,28 @@ pub struct Shown {
     pub tentative: bool,
 }
 
-/// The next instruction of one frame.
-#[derive(Clone, Copy)]
-struct Position {
-    function: FunctionId,
-    block: BlockId,
-    index: usize,
-    stack: Stack,
-    /// Whether the call that is running here is a callback, whose results are dropped.
-    callback: bool,
-}
-
-#[derive(Clone)]
-struct Path {
-    state: State,
-    positions: Vec<Position>,
-    /// For each fork taken: the way it last went, and how many times in a row.
-    forks: rpds::HashTrieMap<Site, (usize, u32)>,
-    cost: u64,
-    steps: u64,
-    /// How many open bounds checks it has passed since it last forked.
-    laps: u32,
-}
+/// A check and, for a leak, the origin of the blocks.
+type Goal = (Check, Option<Origin>);
 
 struct Search<'r, 'a> {
     run: Run<'a>,
     ledger: &'r Ledger,
     passable: BTreeSet<Check>,
-    wanted: BTreeSet<(Check, Option<Origin>)>,
+    /// What symbolic paths still look for.
+    wanted: BTreeSet<Goal>,
     /// How often a path to each check has turned out to be no evidence.
     attempts: BTreeMap<Check, u32>,
-    queue: BTreeMap<(u64, u64), Path>,
-    serial: u64,
-    strategy: Strategy,
-    /// How often each way of each fork has been taken, on all paths.
-    taken: BTreeMap<(Site, usize), u32>,
-    shown: Vec<Shown>,
+    frontier: Frontier,
+    /// The steps after which paths stop.
+    deadline: u64,
+    shown: BTreeMap<Goal, Shown>,
 }
 
-/// Which paths go first.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Strategy {
-    /// Those with the fewest forks, which make the shortest stories.
-    Wide,
-    /// Those that keep going the same way, and so run a loop to its bound.
-    Deep,
-}
-
-/// What it costs to take a fork another way than last time.
-const TURN: u64 = 1000;
-/// A path runs so many instructions before others get a turn.
-const SLICE: u64 = 8000;
-const DEEPEST_CALLS: usize = 2000;
-const MOST_PATHS: usize = 4000;
+/// Shares of the search's steps: for the first short paths, for concrete instructions, and for each
+/// further search for paths.
+const FIRST_PATHS: u64 = 30;
+const RUNS: u64 = 8;
+const FURTHER_PATHS: u64 = 10;
 
 pub fn search(
     context: &Context<'_>,
@@ -106,243 +78,66 @@ pub fn search(
     });
     let wanted: BTreeSet<_> =
         hopeful.map(|doubt| (doubt.check, doubt.loss.map(|loss| loss.0))).collect();
-    if wanted.is_empty() {
+    // Concrete runs also enter the functions that the fixpoint skipped.
+    let is_partial = entry.role == Role::Main && !ledger.skipped.is_empty();
+    if ledger.records.doubts.is_empty() && !is_partial {
         return Vec::new();
     }
-    let steps = weights.search_steps(context, entry.function) / 2;
-    let policy = Policy { domain: Kind::Ranges, thorough: true, steps, ..policy };
+    let steps = weights.search_steps(context, entry.function);
+    let policy = Policy { domain: Kind::Ranges, thorough: true, ..policy };
     let run = Run::new(context, weights, entry, policy, names, true);
-    let (attempts, queue, taken, shown) = Default::default();
-    let (passable, strategy) = (ledger.passable(), Strategy::Wide);
-    let mut search = Search {
-        run,
-        ledger,
-        passable,
-        wanted,
-        attempts,
-        queue,
-        serial: 0,
-        strategy,
-        taken,
-        shown,
-    };
-    if !search.explore(Strategy::Wide, steps) {
-        search.explore(Strategy::Deep, if search.shown.is_empty() { steps } else { steps / 3 });
+    let (passable, (attempts, frontier, deadline, shown)) = (ledger.passable(), Default::default());
+    let mut search = Search { run, ledger, passable, wanted, attempts, frontier, deadline, shown };
+    search.start_over(Strategy::Wide);
+    let is_done = search.explore(steps / FIRST_PATHS);
+    let is_blind = search.try_runs(steps / RUNS, is_partial);
+    if !is_done && (is_blind || search.has_lead()) && !search.explore(steps / FURTHER_PATHS) {
+        search.start_over(Strategy::Deep);
+        search.explore(steps / FURTHER_PATHS);
     }
-    search.shown
+    search.shown.into_values().collect()
 }
 
 impl Search<'_, '_> {
-    /// Follows paths from the start for so many steps. Says whether there were no more to follow.
-    fn explore(&mut self, strategy: Strategy, steps: u64) -> bool {
-        (self.strategy, self.run.policy.steps) = (strategy, self.run.spent() + steps);
-        self.queue.clear();
-        let function = self.run.entry.function;
-        let block = self.run.context.program.body(function).entry();
-        let start =
-            Position { function, block, index: 0, stack: Stack::default(), callback: false };
-        let state = self.run.start();
-        self.enqueue(Path {
-            state,
-            positions: vec![start],
-            forks: Default::default(),
-            cost: 0,
-            steps: 0,
-            laps: 0,
-        });
-        while let Some((_, path)) = self.queue.pop_first().filter(|_| !self.wanted.is_empty()) {
-            if self.follow(path).is_err() && self.run.within_budget().is_err() {
-                return false;
-            }
+    /// Adds what concrete runs show. Says whether they could not see far.
+    fn try_runs(&mut self, steps: u64, is_partial: bool) -> bool {
+        let doubts = self.ledger.records.doubts.iter();
+        let open: BTreeSet<Check> = doubts.map(|doubt| doubt.check).collect();
+        let is_settled = |goal: &Goal| self.shown.contains_key(goal) && !self.wanted.contains(goal);
+        let mut goals = self
+            .ledger
+            .records
+            .doubts
+            .iter()
+            .map(|doubt| (doubt.check, doubt.loss.map(|loss| loss.0)));
+        if !is_partial && goals.all(|goal| is_settled(&goal)) {
+            return false;
         }
-        true
-    }
-
-    fn enqueue(&mut self, path: Path) {
-        self.serial += 1;
-        self.queue.insert((path.cost, self.serial), path);
-        if self.queue.len() > MOST_PATHS {
-            self.queue.pop_last();
+        let wanted = |goal: Goal| (is_partial || open.contains(&goal.0)) && !is_settled(&goal);
+        let names = RefCell::new(std::mem::take(self.run.names));
+        let harvest = concrete::run(self.run.context, &names, self.run.entry, steps, &wanted);
+        *self.run.names = names.into_inner();
+        for exhibit in harvest.exhibits {
+            let (check, goal) = (exhibit.check, exhibit.subject.goal(exhibit.check));
+            let is_certain =
+                check.rule != Rule::MemoryLeak && self.ledger.always_fails(check, exhibit.stack);
+            let verdict = if is_certain { Verdict::Error } else { Verdict::Warning };
+            self.shown.insert(goal, self.show(&exhibit, verdict, &Default::default()));
+            self.wanted.remove(&goal);
         }
+        harvest.blind
     }
 
-    fn site(&self, position: Position) -> Site {
-        let instruction = self.run.context.program.body(position.function).blocks[position.block]
-            .instructions[position.index];
-        Site { function: position.function, instruction }
-    }
-
-    /// Runs a path until it forks, ends, or has had its turn.
-    fn follow(&mut self, mut path: Path) -> Result<(), Exhausted> {
-        let mut outcomes = Vec::new();
-        loop {
-            self.run.within_budget()?;
-            let position = path.positions[path.positions.len() - 1];
-            let site = self.site(position);
-            self.run.stack = position.stack;
-            self.count_lap(&mut path, site, position.block);
-            let Path { state, positions, forks, cost, steps, laps } = path;
-            self.run.step(site, state, &mut outcomes)?;
-            if outcomes.len() != 1 {
-                for (way, (state, flow)) in outcomes.into_iter().enumerate() {
-                    let mut path = Path {
-                        state,
-                        positions: positions.clone(),
-                        forks: forks.clone(),
-                        cost,
-                        steps,
-                        laps: 0,
-                    };
-                    self.charge_fork(&mut path, site, way);
-                    self.advance(path, site, flow).into_iter().for_each(|path| self.enqueue(path));
-                }
-                self.examine_failures(None);
-                return Ok(());
-            }
-            let (state, flow) = outcomes.remove(0);
-            let Some(next) = self.advance(
-                Path { state, positions, forks, cost, steps: steps + 1, laps },
-                site,
-                flow,
-            ) else {
-                return Ok(());
+    /// Whether the fixpoint points to a fault that is not shown yet, nor likely to follow from one.
+    fn has_lead(&self) -> bool {
+        self.ledger.records.doubts.iter().any(|doubt| {
+            let goal = (doubt.check, doubt.loss.map(|loss| loss.0));
+            let is_lead = if self.shown.is_empty() {
+                self.ledger.is_telling(doubt)
+            } else {
+                self.ledger.always_fails(doubt.check, doubt.stack)
             };
-            path = next;
-            if path.steps.is_multiple_of(64) {
-                path.state.memory.forget_dead_symbols();
-            }
-            if path.steps.is_multiple_of(SLICE) {
-                path.cost += TURN * SLICE / path.steps;
-                self.enqueue(path);
-                return Ok(());
-            }
-        }
-    }
-
-    /// A way that no path has taken yet is free, so that the search spreads through the code.
-    fn charge_fork(&mut self, path: &mut Path, site: Site, way: usize) {
-        let last = path.forks.get(&site).copied();
-        let repeats = last.filter(|last| last.0 == way).map_or(0, |last| last.1);
-        path.forks.insert_mut(site, (way, repeats + 1));
-        let taken = self.taken.entry((site, way)).or_default();
-        *taken += 1;
-        let blocks = || {
-            path.state.memory.nodes().filter(|entry| entry.1.storage == Storage::Heap).count()
-                as u64
-        };
-        path.cost += match (self.strategy, last) {
-            _ if *taken == 1 => 0,
-            (_, None) => TURN / 16 * u64::from(taken.ilog2().min(8)),
-            (Strategy::Wide, _) if repeats == 0 => TURN / 2,
-            (Strategy::Wide, _) => TURN / 4 / u64::from(repeats.isqrt()),
-            (Strategy::Deep, Some((_, run))) if repeats == 0 => {
-                TURN + TURN / 3 * u64::from(run.min(20))
-            }
-            (Strategy::Deep, _) => 1 + blocks() * blocks() / 8,
-        };
-    }
-
-    /// Moves a path past an instruction, unless it ends there.
-    fn advance(&mut self, mut path: Path, site: Site, flow: Flow) -> Option<Path> {
-        let (program, mut position) = (self.run.context.program, path.positions.pop()?);
-        let mut ends = false;
-        match flow {
-            Flow::Next => {
-                self.look_for_leaks(&mut path.state, site);
-                path.positions.push(Position { index: position.index + 1, ..position });
-            }
-            Flow::Goto(block) => path.positions.push(Position { block, index: 0, ..position }),
-            Flow::Call { function, arguments, callback } => {
-                let arguments = self.run.typed(site, arguments, callback);
-                let recursive = path.positions.iter().chain([&position]).any(|p| {
-                    self.run.context.facts.is_recursive(function)
-                        && self.run.context.cycle(p.function) == self.run.context.cycle(function)
-                        && p.stack != Stack::default()
-                });
-                let stack = if recursive {
-                    position.stack
-                } else {
-                    self.run.names.push(position.stack, site)
-                };
-                if !callback {
-                    self.run.bury(&mut path.state, site);
-                }
-                self.run.enter(&mut path.state, function, arguments);
-                path.state.story.tell(site, Happening::Call(function));
-                position.callback = callback;
-                path.positions.extend([
-                    position,
-                    Position {
-                        function,
-                        block: program.body(function).entry(),
-                        index: 0,
-                        stack,
-                        callback: false,
-                    },
-                ]);
-                ends = path.positions.len() > DEEPEST_CALLS;
-            }
-            Flow::Return(values) => {
-                let values = self.run.leave(&mut path.state, site, values);
-                path.state.story.tell(site, Happening::Return);
-                match path.positions.pop() {
-                    Some(caller) => {
-                        let call = self.site(caller);
-                        if !caller.callback {
-                            self.run.deliver(&mut path.state, call, values);
-                        }
-                        self.run.bury(&mut path.state, call);
-                        self.look_for_leaks(&mut path.state, call);
-                        path.positions.push(Position { index: caller.index + 1, ..caller });
-                    }
-                    None => {
-                        self.run.finish(&mut path.state, site, values);
-                        ends = true;
-                    }
-                }
-            }
-            Flow::Stop => ends = true,
-        }
-        self.examine_failures(Some(&mut path.state));
-        (!ends).then_some(path)
-    }
-
-    /// Collects after each instruction that can drop a pointer, so that a leak has its exact place.
-    fn look_for_leaks(&mut self, state: &mut State, site: Site) {
-        let body = self.run.context.program.body(site.function);
-        let operation = &body.instructions[site.instruction].operation;
-        let is_holder = |register: &Register| {
-            body.registers[*register].variable && body.registers[*register].ty == Type::Pointer
-        };
-        let drops = match operation {
-            Operation::Store { value, .. } => {
-                self.run.context.program.size_of(self.run.context.program.type_of(body, *value))
-                    >= self.run.setting.pointer_bytes
-            }
-            Operation::Call(_) | Operation::EndLife(_) => true,
-            _ => operation.results().iter().any(is_holder),
-        };
-        if drops && state.memory.nodes().any(|entry| entry.1.storage == Storage::Heap) {
-            // A temporary that a branch was the last to use is no longer a reference.
-            let live =
-                self.run.context.outline(site.function).liveness.across.get(&site.instruction);
-            let frame = state
-                .memory
-                .frames()
-                .last()
-                .into_iter()
-                .flat_map(|frame| frame.iter().map(|entry| entry.0));
-            let is_stale = |register: &Register| {
-                live.is_some_and(|live| {
-                    !body.registers[*register].variable
-                        && !live.contains(register)
-                        && !operation.results().contains(register)
-                })
-            };
-            for register in frame.filter(is_stale).collect::<Vec<_>>() {
-                state.memory.set_root((state.memory.depth(), register), None);
-            }
-            self.run.collect(state, site, None);
-        }
+            is_lead && self.wanted.contains(&goal) && !self.shown.contains_key(&goal)
+        })
     }
 }

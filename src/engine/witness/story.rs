@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::solve::Model;
 use crate::engine::message::{callee_name, count};
 use crate::engine::prepare::Context;
-use crate::findings::Note;
+use crate::findings::{Note, Rule};
 use crate::ir::{FunctionId, Site};
 use crate::memory::Origin;
 use crate::numeric::{Constraint, Linear};
@@ -22,6 +22,9 @@ pub enum Happening {
     Input(Linear),
     /// A library function reads a string of this length.
     Line(Linear),
+    /// A library function reads this.
+    Read(String),
+    Remark(String),
     /// A library function fails, when the path's trail has this length.
     Fails(usize),
     /// A block comes to be, when the path's trail has this length. A heap block has a size.
@@ -33,11 +36,23 @@ pub enum Happening {
     Freed(Origin),
 }
 
+/// What ties a later failure on a path to an earlier one.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Mark {
+    /// The path has gone on past a fault of this rule.
+    Rule(Rule),
+    Block(Origin),
+    /// A pointer, by the first name in its expression.
+    Pointer(FunctionId, String),
+    /// A failed call, by the length of the trail then. Its null may turn up under many names.
+    Null(usize),
+}
+
 /// Newest first.
 #[derive(Clone, Debug, Default)]
 pub struct Story {
     happenings: rpds::List<(Site, Happening)>,
-    faults: rpds::List<String>,
+    faults: rpds::List<Mark>,
 }
 
 /// A path shows at most this many steps, half from each end.
@@ -48,12 +63,21 @@ impl Story {
         self.happenings.push_front_mut((site, happening));
     }
 
-    pub(super) fn add_fault(&mut self, fault: String) {
-        self.faults.push_front_mut(fault);
+    pub(super) fn mark(&mut self, mark: Mark) {
+        if !self.has_mark(&mark) {
+            self.faults.push_front_mut(mark);
+        }
     }
 
-    pub(super) fn has_fault(&self, fault: &str) -> bool {
-        self.faults.iter().any(|known| known == fault)
+    pub(super) fn has_mark(&self, mark: &Mark) -> bool {
+        self.faults.iter().any(|known| known == mark)
+    }
+
+    /// The rules that the path has broken, and gone on.
+    pub(super) fn broken_rules(&self) -> impl Iterator<Item = Rule> + '_ {
+        self.faults
+            .iter()
+            .filter_map(|mark| if let Mark::Rule(rule) = mark { Some(*rule) } else { None })
     }
 
     /// The length of the trail when the first block of an origin came to be.
@@ -97,11 +121,18 @@ impl Story {
                     let matters = inner.iter().any(|entry| {
                         matches!(
                             entry.1,
-                            Happening::Born { .. } | Happening::Freed(_) | Happening::Fails(_)
+                            Happening::Born { .. }
+                                | Happening::Freed(_)
+                                | Happening::Fails(_)
+                                | Happening::Remark(_)
                         )
                     });
                     told.extend(inner.into_iter().filter(|entry| {
-                        matters || matches!(entry.1, Happening::Input(_) | Happening::Line(_))
+                        matters
+                            || matches!(
+                                entry.1,
+                                Happening::Input(_) | Happening::Line(_) | Happening::Read(_)
+                            )
                     }));
                     continue;
                 }
@@ -136,6 +167,8 @@ impl Story {
                 Happening::Line(length) => {
                     format!("`{callee}` reads {}", count(model.value(length), "character"))
                 }
+                Happening::Read(text) => format!("`{callee}` reads {text}"),
+                Happening::Remark(remark) => remark.clone(),
                 Happening::Fails(_) => format!("`{callee}` fails"),
                 Happening::Born { size, .. } => format!(
                     "`{callee}` allocates {}",
@@ -145,7 +178,7 @@ impl Story {
                 Happening::Return => continue,
             };
             // A loop's steps are told once, with their number. Inputs keep their order.
-            let index = if matches!(happening, Happening::Input(_)) {
+            let index = if matches!(happening, Happening::Input(_) | Happening::Read(_)) {
                 notes.len()
             } else {
                 *seen.entry((*site, message.clone())).or_insert(notes.len())

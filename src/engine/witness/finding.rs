@@ -1,0 +1,98 @@
+//! The finding for a failure that a path or a run has met.
+
+use super::solve::Model;
+use super::{Goal, Search, Shown, Story};
+use crate::engine::catalog::Check;
+use crate::engine::message;
+use crate::engine::names::Stack;
+use crate::engine::transfer::{Span, Subject};
+use crate::findings::{Finding, Note, Rule, Verdict};
+use crate::ir::{Register, Site, Type};
+use crate::memory::{Int, Origin};
+use crate::numeric::Linear;
+
+/// All that is told of a failure.
+pub struct Exhibit {
+    pub check: Check,
+    pub stack: Stack,
+    /// Where it shows: for a leak, where the last reference is lost.
+    pub site: Site,
+    pub subject: Subject,
+    pub story: Story,
+    /// The function's registers that hold numbers.
+    pub numbers: Vec<(Register, Linear)>,
+}
+
+/// The last step of a story names so many variables.
+const MOST_VARIABLES: usize = 8;
+
+impl Subject {
+    pub(super) fn of_leak(origin: Origin, size: Linear) -> Self {
+        let span = Span { offset: 0.into(), length: 0.into(), capacity: size, member: false };
+        Self { origin: Some(origin), span: Some(span), ..Self::default() }
+    }
+
+    pub(super) fn goal(&self, check: Check) -> Goal {
+        (check, self.origin.filter(|_| check.rule == Rule::MemoryLeak))
+    }
+}
+
+impl Search<'_, '_> {
+    pub(super) fn show(&self, exhibit: &Exhibit, verdict: Verdict, model: &Model) -> Shown {
+        let (context, Exhibit { check, subject, .. }) = (self.run.context, exhibit);
+        let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
+        let extent = self.extent(*check, exhibit.stack).filter(|_| is_past_end);
+        let value = |expression: &Linear| model.value(expression);
+        let message = message::failure(context, self.run.names, *check, subject, extent, &value);
+        let place = context.program.place(exhibit.site);
+        let mut path = exhibit.story.notes(context, model, subject.origin);
+        path.push(Note { place: place.clone(), message: self.last_words(exhibit, model) });
+        let related = self.related(exhibit);
+        let finding =
+            Finding { place, rule: check.rule, verdict, message, cause: None, related, path };
+        Shown { check: *check, origin: subject.goal(*check).1, finding, tentative: false }
+    }
+
+    /// How far the fixpoint has seen an access go.
+    pub(super) fn extent(&self, check: Check, stack: Stack) -> Option<&str> {
+        let doubts = self.ledger.records.doubts.iter();
+        let own = doubts.filter(|doubt| doubt.check == check && doubt.stack == stack);
+        own.filter_map(|doubt| doubt.extent.as_deref()).next_back()
+    }
+
+    /// Where the block's life began, and where it ended if that is the fault.
+    fn related(&self, Exhibit { check, subject, .. }: &Exhibit) -> Vec<Note> {
+        let (context, is_leak) = (self.run.context, check.rule == Rule::MemoryLeak);
+        let birth = subject
+            .origin
+            .map(|origin| message::origin_notes(context, self.run.names, origin, is_leak));
+        let freed =
+            subject.freed.filter(|_| matches!(check.rule, Rule::UseAfterFree | Rule::DoubleFree));
+        let death = freed.map(|site| {
+            let is_call = message::callee_name(context.program, site).is_some();
+            let message = if is_call { "freed here" } else { "its life ends here" };
+            Note { place: context.program.place(site), message: message.to_owned() }
+        });
+        birth.into_iter().flatten().chain(death).collect()
+    }
+
+    /// The path's last step, with the values of the function's variables.
+    fn last_words(&self, exhibit: &Exhibit, model: &Model) -> String {
+        if exhibit.check.rule == Rule::MemoryLeak {
+            return String::from("the last pointer to the block is lost here");
+        }
+        let body = self.run.context.program.body(exhibit.site.function);
+        let values = exhibit.numbers.iter().filter_map(|(register, value)| {
+            let info = &body.registers[*register];
+            let Type::Int(bits) = info.ty else { return None };
+            let number = Int::wrap(model.value(value), bits, !info.unsigned && bits > 1);
+            Some(format!("{} = {number}", info.name.as_ref()?))
+        });
+        let values: Vec<String> = values.take(MOST_VARIABLES).collect();
+        if values.is_empty() {
+            String::from("it fails here")
+        } else {
+            format!("it fails here, with {}", values.join(", "))
+        }
+    }
+}

@@ -1,0 +1,291 @@
+//! Symbolic paths: the fixpoint's transfer functions, with no join and no widening.
+//!
+//! Paths wait in a queue by cost. One that reaches a failure is evidence only once values are found
+//! that satisfy every one of its decisions, and those decisions were real choices.
+
+use std::collections::BTreeMap;
+
+use super::{Happening, Search};
+use crate::engine::names::Stack;
+use crate::engine::state::{Exhausted, State};
+use crate::engine::transfer::Flow;
+use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
+use crate::memory::Storage;
+
+/// The next instruction of one frame.
+#[derive(Clone, Copy)]
+struct Position {
+    function: FunctionId,
+    block: BlockId,
+    index: usize,
+    stack: Stack,
+    /// Whether the call that is running here is a callback, whose results are dropped.
+    callback: bool,
+}
+
+#[derive(Clone)]
+pub struct Path {
+    pub state: State,
+    positions: Vec<Position>,
+    /// For each fork taken: the way it last went, and how many times in a row.
+    forks: rpds::HashTrieMap<Site, (usize, u32)>,
+    cost: u64,
+    steps: u64,
+    /// How many open bounds checks it has passed since it last forked.
+    pub laps: u32,
+}
+
+/// The paths that wait for a turn.
+#[derive(Default)]
+pub struct Frontier {
+    queue: BTreeMap<(u64, u64), Path>,
+    serial: u64,
+    strategy: Strategy,
+    /// How often each way of each fork has been taken, on all paths.
+    taken: BTreeMap<(Site, usize), u32>,
+}
+
+/// Which paths go first.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Strategy {
+    /// Those with the fewest forks, which make the shortest stories.
+    #[default]
+    Wide,
+    /// Those that keep going the same way, and so run a loop to its bound.
+    Deep,
+}
+
+/// What it costs to take a fork another way than last time.
+const TURN: u64 = 1000;
+/// A path runs so many instructions before others get a turn.
+const SLICE: u64 = 8000;
+const DEEPEST_CALLS: usize = 2000;
+const MOST_PATHS: usize = 4000;
+
+impl Search<'_, '_> {
+    /// Drops the paths that wait, for one at the start of the entry.
+    pub(super) fn start_over(&mut self, strategy: Strategy) {
+        self.frontier.strategy = strategy;
+        self.frontier.queue.clear();
+        let function = self.run.entry.function;
+        let block = self.run.context.program.body(function).entry();
+        let start =
+            Position { function, block, index: 0, stack: Stack::default(), callback: false };
+        let state = self.run.start();
+        self.enqueue(Path {
+            state,
+            positions: vec![start],
+            forks: Default::default(),
+            cost: 0,
+            steps: 0,
+            laps: 0,
+        });
+    }
+
+    /// Follows paths for so many steps. Says whether there were no more to follow.
+    pub(super) fn explore(&mut self, steps: u64) -> bool {
+        self.deadline = self.run.spent() + steps;
+        // One instruction may go over, so that its path is not lost.
+        self.run.policy.steps = self.deadline + steps;
+        while self.run.spent() < self.deadline && self.run.within_budget().is_ok() {
+            match self.frontier.queue.pop_first().filter(|_| !self.wanted.is_empty()) {
+                Some((_, path)) => drop(self.follow(path)),
+                None => return true,
+            }
+        }
+        false
+    }
+
+    fn enqueue(&mut self, path: Path) {
+        let Frontier { queue, serial, .. } = &mut self.frontier;
+        *serial += 1;
+        queue.insert((path.cost, *serial), path);
+        if queue.len() > MOST_PATHS {
+            queue.pop_last();
+        }
+    }
+
+    fn site(&self, position: Position) -> Site {
+        let instruction = self.run.context.program.body(position.function).blocks[position.block]
+            .instructions[position.index];
+        Site { function: position.function, instruction }
+    }
+
+    /// Runs a path until it forks, ends, or has had its turn.
+    fn follow(&mut self, mut path: Path) -> Result<(), Exhausted> {
+        let mut outcomes = Vec::new();
+        loop {
+            if self.run.spent() >= self.deadline {
+                self.enqueue(path);
+                return Ok(());
+            }
+            let position = path.positions[path.positions.len() - 1];
+            let site = self.site(position);
+            self.run.stack = position.stack;
+            self.count_lap(&mut path, site, position.block);
+            let Path { state, positions, forks, cost, steps, laps } = path;
+            let stepped = self.run.step(site, state, &mut outcomes);
+            self.examine_failures(outcomes.iter_mut().map(|outcome| &mut outcome.0));
+            stepped?;
+            if outcomes.len() != 1 {
+                for (way, (state, flow)) in outcomes.into_iter().enumerate() {
+                    let mut path = Path {
+                        state,
+                        positions: positions.clone(),
+                        forks: forks.clone(),
+                        cost,
+                        steps,
+                        laps: 0,
+                    };
+                    self.charge_fork(&mut path, site, way);
+                    self.advance(path, site, flow).into_iter().for_each(|path| self.enqueue(path));
+                }
+                return Ok(());
+            }
+            let (state, flow) = outcomes.remove(0);
+            let Some(next) = self.advance(
+                Path { state, positions, forks, cost, steps: steps + 1, laps },
+                site,
+                flow,
+            ) else {
+                return Ok(());
+            };
+            path = next;
+            if path.steps.is_multiple_of(64) {
+                path.state.memory.forget_dead_symbols();
+            }
+            if path.steps.is_multiple_of(SLICE) {
+                path.cost += TURN * SLICE / path.steps;
+                self.enqueue(path);
+                return Ok(());
+            }
+        }
+    }
+
+    /// A way that no path has taken yet is free, so that the search spreads through the code.
+    fn charge_fork(&mut self, path: &mut Path, site: Site, way: usize) {
+        let last = path.forks.get(&site).copied();
+        let repeats = last.filter(|last| last.0 == way).map_or(0, |last| last.1);
+        path.forks.insert_mut(site, (way, repeats + 1));
+        let taken = self.frontier.taken.entry((site, way)).or_default();
+        *taken += 1;
+        let blocks = || {
+            path.state.memory.nodes().filter(|entry| entry.1.storage == Storage::Heap).count()
+                as u64
+        };
+        path.cost += match (self.frontier.strategy, last) {
+            _ if *taken == 1 => 0,
+            (_, None) => TURN / 16 * u64::from(taken.ilog2().min(8)),
+            (Strategy::Wide, _) if repeats == 0 => TURN / 2,
+            (Strategy::Wide, _) => TURN / 4 / u64::from(repeats.isqrt()),
+            (Strategy::Deep, Some((_, run))) if repeats == 0 => {
+                TURN + TURN / 3 * u64::from(run.min(20))
+            }
+            (Strategy::Deep, _) => 1 + blocks() * blocks() / 8,
+        };
+    }
+
+    /// Moves a path past an instruction, unless it ends there.
+    fn advance(&mut self, mut path: Path, site: Site, flow: Flow) -> Option<Path> {
+        let (program, mut position) = (self.run.context.program, path.positions.pop()?);
+        let mut ends = false;
+        match flow {
+            Flow::Next => {
+                self.look_for_leaks(&mut path.state, site);
+                path.positions.push(Position { index: position.index + 1, ..position });
+            }
+            Flow::Goto(block) => path.positions.push(Position { block, index: 0, ..position }),
+            Flow::Call { function, arguments, callback } => {
+                let arguments = self.run.typed(site, arguments, callback);
+                let recursive = path.positions.iter().chain([&position]).any(|p| {
+                    self.run.context.facts.is_recursive(function)
+                        && self.run.context.cycle(p.function) == self.run.context.cycle(function)
+                        && p.stack != Stack::default()
+                });
+                let stack = if recursive {
+                    position.stack
+                } else {
+                    self.run.names.push(position.stack, site)
+                };
+                if !callback {
+                    self.run.bury(&mut path.state, site);
+                }
+                self.run.enter(&mut path.state, function, arguments);
+                path.state.story.tell(site, Happening::Call(function));
+                position.callback = callback;
+                path.positions.extend([
+                    position,
+                    Position {
+                        function,
+                        block: program.body(function).entry(),
+                        index: 0,
+                        stack,
+                        callback: false,
+                    },
+                ]);
+                ends = path.positions.len() > DEEPEST_CALLS;
+            }
+            Flow::Return(values) => {
+                let values = self.run.leave(&mut path.state, site, values);
+                path.state.story.tell(site, Happening::Return);
+                match path.positions.pop() {
+                    Some(caller) => {
+                        let call = self.site(caller);
+                        if !caller.callback {
+                            self.run.deliver(&mut path.state, call, values);
+                        }
+                        self.run.bury(&mut path.state, call);
+                        self.look_for_leaks(&mut path.state, call);
+                        path.positions.push(Position { index: caller.index + 1, ..caller });
+                    }
+                    None => {
+                        self.run.finish(&mut path.state, site, values);
+                        ends = true;
+                    }
+                }
+            }
+            Flow::Stop => ends = true,
+        }
+        self.examine_failures(std::iter::empty());
+        (!ends).then_some(path)
+    }
+
+    /// Collects after each instruction that can drop a pointer, so that a leak has its exact place.
+    fn look_for_leaks(&mut self, state: &mut State, site: Site) {
+        let body = self.run.context.program.body(site.function);
+        let operation = &body.instructions[site.instruction].operation;
+        let is_holder = |register: &Register| {
+            body.registers[*register].variable && body.registers[*register].ty == Type::Pointer
+        };
+        let drops = match operation {
+            Operation::Store { value, .. } => {
+                self.run.context.program.size_of(self.run.context.program.type_of(body, *value))
+                    >= self.run.setting.pointer_bytes
+            }
+            Operation::Call(_) | Operation::EndLife(_) => true,
+            _ => operation.results().iter().any(is_holder),
+        };
+        if drops && state.memory.nodes().any(|entry| entry.1.storage == Storage::Heap) {
+            // A temporary that a branch was the last to use is no longer a reference.
+            let live =
+                self.run.context.outline(site.function).liveness.across.get(&site.instruction);
+            let frame = state
+                .memory
+                .frames()
+                .last()
+                .into_iter()
+                .flat_map(|frame| frame.iter().map(|entry| entry.0));
+            let is_stale = |register: &Register| {
+                live.is_some_and(|live| {
+                    !body.registers[*register].variable
+                        && !live.contains(register)
+                        && !operation.results().contains(register)
+                })
+            };
+            for register in frame.filter(is_stale).collect::<Vec<_>>() {
+                state.memory.set_root((state.memory.depth(), register), None);
+            }
+            self.run.collect(state, site, None);
+        }
+    }
+}
