@@ -6,6 +6,7 @@
 //! guard sets the bound that is too far.
 
 use super::finding::Exhibit;
+use super::probes::Probe;
 use super::solve::solve;
 use super::story::Mark;
 use super::{Goal, Search, Shown};
@@ -20,16 +21,16 @@ use crate::numeric::{Constraint, Dim, Linear};
 
 /// A check that a path may fail.
 pub struct Failure {
-    check: Check,
+    pub(super) check: Check,
     stack: Stack,
     /// Where it shows: for a leak, where the last reference is lost.
     site: Site,
-    state: State,
+    pub(super) state: State,
     /// What must hold for the check to pass.
-    condition: Option<Constraint>,
+    pub(super) condition: Option<Constraint>,
     /// Whether the path cannot pass.
-    certain: bool,
-    subject: Subject,
+    pub(super) certain: bool,
+    pub(super) subject: Subject,
 }
 
 /// A check is given up after so many paths to it were no evidence.
@@ -89,6 +90,15 @@ impl Failure {
         taint(&self.state.memory.trail, recent)
     }
 
+    /// The least exact source among the values that the check is about.
+    pub(super) fn of_condition(&self) -> Source {
+        // An offset and a length may both hang on an input, though their sum does not.
+        let span = self.subject.span.iter().filter(|_| self.check.rule == Rule::BufferOverrun);
+        let parts = span.flat_map(|span| [&span.offset, &span.length]);
+        let values = self.condition.iter().map(Constraint::expression).chain(parts);
+        values.map(Source::worst).max().unwrap_or(Source::Exact)
+    }
+
     /// Whether the condition is about the entry's own arguments alone. The fields of a caller's
     /// struct may be tied together in ways that no guard repeats.
     fn is_about_arguments(&self, last: Option<Dim>) -> bool {
@@ -99,7 +109,7 @@ impl Failure {
     }
 
     /// Whether one of the path's decisions is the very bound that lets the condition fail.
-    fn is_guarded(&self) -> bool {
+    pub(super) fn is_guarded(&self) -> bool {
         let Some(Constraint::AtMostZero(excess)) = &self.condition else { return false };
         let (most, Some((symbol, factor))) =
             (self.state.memory.range(excess).1, excess.terms().first())
@@ -135,15 +145,32 @@ impl Search<'_, '_> {
             }
             // A path that meets another fault first stands in until one is found that does not.
             let is_news = failure.is_first()
-                || !self.shown.contains_key(&goal) && self.is_independent(&failure, &marks);
-            if is_news && self.wanted.contains(&goal) {
+                || self.probe.is_none()
+                    && !self.shown.contains_key(&goal)
+                    && self.is_independent(&failure, &marks);
+            if is_news && self.wants(goal) {
                 charge(failure.state.memory.trail.len());
-                match self.judge(&failure) {
+                let verdict = match &mut self.probe {
+                    Some(probe) => probe
+                        .accepts(self.run.context, &failure)
+                        .then_some((Verdict::Warning, false)),
+                    None => self.judge(&failure),
+                };
+                match verdict {
                     Some(verdict) => self.confirm(failure, goal, verdict),
                     None => self.tire(goal, 1),
                 }
             }
         }
+    }
+
+    fn wants(&self, goal: Goal) -> bool {
+        let is_met_by_chance = |probe: &Probe<'_>| {
+            probe.corridor.is_none()
+                && probe.leads.open.contains(&goal.0)
+                && !self.shown.contains_key(&goal)
+        };
+        self.wanted.contains(&goal) || self.probe.as_ref().is_some_and(is_met_by_chance)
     }
 
     /// Whether a failure would remain if the faults before it on its path were mended.
@@ -197,15 +224,7 @@ impl Search<'_, '_> {
     }
 
     fn is_real(&self, failure: &Failure, taint: Source) -> bool {
-        let of_condition = failure
-            .condition
-            .as_ref()
-            .map_or(Source::Exact, |condition| Source::worst(condition.expression()));
-        // An offset and a length may both hang on an input, though their sum does not.
-        let spans = failure.subject.span.iter().flat_map(|span| [&span.offset, &span.length]);
-        let of_span =
-            spans.map(Source::worst).max().filter(|_| failure.check.rule == Rule::BufferOverrun);
-        let of_condition = of_span.map_or(of_condition, |source| source.max(of_condition));
+        let of_condition = failure.of_condition();
         let since = |length: usize| failure.taint(failure.state.memory.trail.len() - length);
         let story = &failure.state.story;
         // Whatever an exported function is passed, it should not lose or misuse its own blocks.

@@ -2,13 +2,16 @@
 //!
 //! Two kinds of search make up for each other. Symbolic [`paths`] give the shortest stories, solve
 //! for exact values and can start from unknown inputs, but are dear and drown in forks. [`concrete`]
-//! runs go deep at little cost, but only where every value is known.
+//! runs go deep at little cost, but only where every value is known. What lies too
+//! far from any entry for both is left to [`probes`].
 
 mod concrete;
 mod evidence;
 mod finding;
+mod local;
 mod long_loops;
 mod paths;
+mod probes;
 mod solve;
 mod story;
 
@@ -16,9 +19,11 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use evidence::{Failure, LARGEST_EXCESS};
+pub use probes::probe;
 pub use story::{Happening, Story};
 
 use self::paths::{Frontier, Strategy};
+use self::probes::Probe;
 use super::catalog::Check;
 use super::ledger::Ledger;
 use super::names::Names;
@@ -54,6 +59,8 @@ struct Search<'r, 'a> {
     /// The steps after which paths stop.
     deadline: u64,
     shown: BTreeMap<Goal, Shown>,
+    /// Set if its paths start in the middle of the entry.
+    probe: Option<Probe<'r>>,
 }
 
 /// Shares of the search's steps: for the first short paths, for concrete instructions, and for each
@@ -86,8 +93,7 @@ pub fn search(
     let steps = weights.search_steps(context, entry.function);
     let policy = Policy { domain: Kind::Ranges, thorough: true, ..policy };
     let run = Run::new(context, weights, entry, policy, names, true);
-    let (passable, (attempts, frontier, deadline, shown)) = (ledger.passable(), Default::default());
-    let mut search = Search { run, ledger, passable, wanted, attempts, frontier, deadline, shown };
+    let mut search = Search::new(run, ledger, wanted);
     search.start_over(Strategy::Wide);
     let is_done = search.explore(steps / FIRST_PATHS);
     let is_blind = search.try_runs(steps / RUNS, is_partial);
@@ -98,7 +104,13 @@ pub fn search(
     search.shown.into_values().collect()
 }
 
-impl Search<'_, '_> {
+impl<'r, 'a> Search<'r, 'a> {
+    fn new(run: Run<'a>, ledger: &'r Ledger, wanted: BTreeSet<Goal>) -> Self {
+        let (passable, (attempts, frontier, deadline, shown)) =
+            (ledger.passable(), Default::default());
+        Self { run, ledger, passable, wanted, attempts, frontier, deadline, shown, probe: None }
+    }
+
     /// Adds what concrete runs show. Says whether they could not see far.
     fn try_runs(&mut self, steps: u64, is_partial: bool) -> bool {
         let doubts = self.ledger.records.doubts.iter();

@@ -3,7 +3,7 @@
 //! Paths wait in a queue by cost. One that reaches a failure is evidence only once values are found
 //! that satisfy every one of its decisions, and those decisions were real choices.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Happening, Search};
 use crate::engine::names::Stack;
@@ -68,10 +68,14 @@ impl Search<'_, '_> {
         self.frontier.strategy = strategy;
         self.frontier.queue.clear();
         let function = self.run.entry.function;
-        let block = self.run.context.program.body(function).entry();
+        let mut block = self.run.context.program.body(function).entry();
+        let mut state = self.run.start();
+        if let Some(probe) = &self.probe {
+            block = probe.start;
+            self.run.skip_to(&mut state, block);
+        }
         let start =
             Position { function, block, index: 0, stack: Stack::default(), callback: false };
-        let state = self.run.start();
         self.enqueue(Path {
             state,
             positions: vec![start],
@@ -87,13 +91,18 @@ impl Search<'_, '_> {
         self.deadline = self.run.spent() + steps;
         // One instruction may go over, so that its path is not lost.
         self.run.policy.steps = self.deadline + steps;
+        let roams = self.probe.is_some() && self.corridor().is_none();
         while self.run.spent() < self.deadline && self.run.within_budget().is_ok() {
-            match self.frontier.queue.pop_first().filter(|_| !self.wanted.is_empty()) {
+            match self.frontier.queue.pop_first().filter(|_| roams || !self.wanted.is_empty()) {
                 Some((_, path)) => drop(self.follow(path)),
                 None => return true,
             }
         }
         false
+    }
+
+    fn corridor(&self) -> Option<&BTreeSet<BlockId>> {
+        self.probe.as_ref()?.corridor.as_ref()
     }
 
     fn enqueue(&mut self, path: Path) {
@@ -128,6 +137,10 @@ impl Search<'_, '_> {
             self.examine_failures(outcomes.iter_mut().map(|outcome| &mut outcome.0));
             stepped?;
             if outcomes.len() != 1 {
+                // A probe towards a check does not go round a loop on a guess.
+                if self.corridor().is_some() && forks.contains_key(&site) {
+                    return Ok(());
+                }
                 for (way, (state, flow)) in outcomes.into_iter().enumerate() {
                     let mut path = Path {
                         state,
@@ -194,7 +207,11 @@ impl Search<'_, '_> {
                 self.look_for_leaks(&mut path.state, site);
                 path.positions.push(Position { index: position.index + 1, ..position });
             }
-            Flow::Goto(block) => path.positions.push(Position { block, index: 0, ..position }),
+            Flow::Goto(block) => {
+                let corridor = self.corridor().filter(|_| path.positions.is_empty());
+                ends = corridor.is_some_and(|corridor| !corridor.contains(&block));
+                path.positions.push(Position { block, index: 0, ..position });
+            }
             Flow::Call { function, arguments, callback } => {
                 let arguments = self.run.typed(site, arguments, callback);
                 let recursive = path.positions.iter().chain([&position]).any(|p| {

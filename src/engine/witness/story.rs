@@ -1,6 +1,6 @@
 //! What happened on a path, for the reader.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::solve::Model;
 use crate::engine::message::{callee_name, count};
@@ -94,6 +94,24 @@ impl Story {
         self.happenings.iter().filter_map(|entry| {
             if let Happening::Branch(_, guard) = &entry.1 { Some(guard) } else { None }
         })
+    }
+
+    fn branches(&self) -> impl Iterator<Item = (Site, &Linear)> {
+        self.happenings.iter().filter_map(|(site, happening)| match happening {
+            Happening::Branch(_, guard) => Some((*site, guard.expression())),
+            _ => None,
+        })
+    }
+
+    /// The branches whose conditions were not constants.
+    pub(super) fn open_branches(&self) -> impl Iterator<Item = Site> {
+        self.branches().filter(|branch| branch.1.as_constant().is_none()).map(|branch| branch.0)
+    }
+
+    /// Whether no branch was met twice.
+    pub(super) fn is_loop_free(&self) -> bool {
+        let mut seen = BTreeSet::new();
+        self.branches().all(|branch| seen.insert(branch.0))
     }
 
     pub(super) fn latest_failed_allocation(&self) -> Option<usize> {

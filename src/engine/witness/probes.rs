@@ -1,0 +1,252 @@
+//! Probes: short paths that start in the middle of a function, where nothing is known.
+//!
+//! A fault in a large function lies too far from any entry for a path to reach, and any such path
+//! would rest on guesses. But most faults are local. If one follows from a few lines whatever came
+//! before them, it is there as soon as those lines run at all. So a probe starts a little ahead of
+//! a check that the fixpoint finds suspect, or at an allocation, and [`local`](super::local) says
+//! which of its failures count.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use petgraph::algo::dominators::{Dominators, simple_fast};
+use petgraph::graphmap::DiGraphMap;
+use rayon::prelude::*;
+
+use super::paths::Strategy;
+use super::{Search, Shown};
+use crate::engine::catalog::Check;
+use crate::engine::entry::Conclusion;
+use crate::engine::inputs::Reading;
+use crate::engine::ledger::Ledger;
+use crate::engine::names::{Maker, Names};
+use crate::engine::policy::{Inlining, Policy, Weights};
+use crate::engine::prepare::Context;
+use crate::engine::state::{Entry, Role, Run, State};
+use crate::findings::{Finding, Rule, Verdict};
+use crate::ir::{BlockId, FunctionId, Operand, Operation, Site, Type};
+use crate::libc::Returns;
+use crate::memory::{Fill, Node, NodeId, Source, Storage};
+use crate::numeric::Kind;
+
+/// What the entries have left for probes to look at.
+pub struct Leads {
+    /// The checks that are unproven.
+    pub open: BTreeSet<Check>,
+    /// Those of them that point to a fault, whatever led to them.
+    pub suspects: BTreeSet<Check>,
+    /// Whether some code was analyzed with unknown inputs, so that nothing better is to be had.
+    pub is_piecemeal: bool,
+}
+
+pub struct Probe<'p> {
+    pub leads: &'p Leads,
+    pub function: FunctionId,
+    pub start: BlockId,
+    pub dominators: &'p Dominators<BlockId>,
+    /// The blocks on the way to its checks. One that starts at an allocation goes anywhere.
+    pub corridor: Option<BTreeSet<BlockId>>,
+    /// The null dereferences that it has met on paths where no allocation failed.
+    pub unrelated: BTreeSet<Check>,
+}
+
+/// A suspect is probed from so many of the branches that dominate it.
+const STARTS: usize = 4;
+/// The steps of a probe towards a suspect, and of one from an allocation.
+const SUSPECT_STEPS: u64 = 12_000;
+const ALLOCATION_STEPS: u64 = 250_000;
+/// How many small functions may lie between a call and the allocation that it stands for.
+const WRAPPERS: u32 = 2;
+
+/// The warnings that probes add to what the entries conclude.
+pub fn probe(
+    context: &Context<'_>,
+    weights: &Weights,
+    conclusions: &BTreeMap<Entry, Conclusion>,
+) -> Vec<(Check, Finding)> {
+    let findings = || conclusions.values().flat_map(|conclusion| &conclusion.findings);
+    let shown: Vec<_> = findings().filter(|entry| entry.1.verdict > Verdict::Unproven).collect();
+    let unproven = findings().filter(|entry| entry.1.verdict == Verdict::Unproven);
+    let mut open: BTreeSet<Check> = unproven.map(|entry| entry.0).collect();
+    for (check, _) in shown.iter().filter(|entry| entry.0.rule != Rule::MemoryLeak) {
+        open.remove(check);
+    }
+    let suspects = conclusions.values().flat_map(|conclusion| &conclusion.suspects);
+    let suspects = suspects.filter(|check| open.contains(check)).copied().collect();
+    let is_piecemeal =
+        context.library || conclusions.values().any(|conclusion| !conclusion.skipped.is_empty());
+    let leads = Leads { open, suspects, is_piecemeal };
+    let contained = |&function: &FunctionId| {
+        catch_unwind(AssertUnwindSafe(|| probe_function(context, weights, &leads, function)))
+            .unwrap_or_default()
+    };
+    let mut found: Vec<Shown> = context.functions.par_iter().flat_map_iter(contained).collect();
+    found.retain(|new| {
+        !shown.iter().any(|old| old.0 == new.check && old.1.place == new.finding.place)
+    });
+    found.into_iter().map(|new| (new.check, new.finding)).collect()
+}
+
+/// Whether a call may return a new block, or null for want of one.
+fn allocates(context: &Context<'_>, weights: &Weights, site: Site, wrappers: u32) -> bool {
+    let Operation::Call(call) = &context.program.instruction(site).operation else { return false };
+    let is_pointer =
+        |result| context.program.body(site.function).registers[result].ty == Type::Pointer;
+    let is_allocator = |&callee: &FunctionId| match context.model(callee) {
+        Some(model) => {
+            matches!(model.result, Returns::NewBlock | Returns::NewString | Returns::HandleOrNull)
+        }
+        None => {
+            wrappers > 0
+                && context.is_analyzed(callee)
+                && weights.is_inlined(context, callee, Inlining::Small)
+                && context
+                    .sites(callee)
+                    .any(|(_, inner)| allocates(context, weights, inner, wrappers - 1))
+        }
+    };
+    matches!(call.results[..], [result] if is_pointer(result))
+        && context.facts.callees(site).functions.iter().any(is_allocator)
+}
+
+/// The blocks on the ways from `start` to these, which it dominates.
+fn corridor(
+    graph: &DiGraphMap<BlockId, ()>,
+    start: BlockId,
+    mut pending: Vec<BlockId>,
+) -> BTreeSet<BlockId> {
+    let mut blocks = BTreeSet::from([start]);
+    while let Some(block) = pending.pop() {
+        if blocks.insert(block) {
+            pending.extend(graph.neighbors_directed(block, petgraph::Incoming));
+        }
+    }
+    blocks
+}
+
+fn probe_function(
+    context: &Context<'_>,
+    weights: &Weights,
+    leads: &Leads,
+    function: FunctionId,
+) -> Vec<Shown> {
+    let body = context.program.body(function);
+    let (mut targets, mut allocations) = (Vec::new(), BTreeSet::new());
+    for (block, site) in context.sites(function) {
+        let suspects = Rule::ALL
+            .into_iter()
+            .map(|rule| Check { site, rule })
+            .filter(|check| leads.suspects.contains(check));
+        let (leaks, others): (Vec<Check>, Vec<Check>) =
+            suspects.partition(|check| check.rule == Rule::MemoryLeak);
+        targets.extend(
+            others
+                .into_iter()
+                .filter(|check| check.rule != Rule::Assertion)
+                .map(|check| (block, check)),
+        );
+        if !leaks.is_empty() || leads.is_piecemeal && allocates(context, weights, site, WRAPPERS) {
+            allocations.insert(block);
+        }
+    }
+    if targets.is_empty() && allocations.is_empty() {
+        return Vec::new();
+    }
+    let edges = body
+        .blocks
+        .keys()
+        .flat_map(|block| body.successors(block).into_iter().map(move |next| (block, next)));
+    let mut graph: DiGraphMap<BlockId, ()> = edges.collect();
+    graph.add_node(body.entry());
+    let dominators = simple_fast(&graph, body.entry());
+    let mut starts: BTreeMap<BlockId, Vec<(BlockId, Check)>> = BTreeMap::new();
+    for &(block, check) in &targets {
+        let above = dominators.strict_dominators(block).into_iter().flatten();
+        for start in
+            above.filter(|above| body.successors(*above).len() > 1).take(STARTS).chain([block])
+        {
+            starts.entry(start).or_default().push((block, check));
+        }
+    }
+    let aimed = starts.into_iter().map(|(start, targets)| {
+        let (blocks, checks): (Vec<BlockId>, Vec<Check>) = targets.into_iter().unzip();
+        (start, Some(corridor(&graph, start, blocks)), checks)
+    });
+    let plans = aimed.chain(allocations.into_iter().map(|start| (start, None, Vec::new())));
+    let shown = plans.flat_map(|(start, corridor, checks)| {
+        let probe = Probe {
+            leads,
+            function,
+            start,
+            dominators: &dominators,
+            corridor,
+            unrelated: BTreeSet::new(),
+        };
+        probe.send(context, weights, checks)
+    });
+    shown.collect()
+}
+
+impl Probe<'_> {
+    fn send(self, context: &Context<'_>, weights: &Weights, checks: Vec<Check>) -> Vec<Shown> {
+        let (inlining, steps) = match self.corridor {
+            Some(_) => (Inlining::Small, SUSPECT_STEPS),
+            None => (Inlining::All, ALLOCATION_STEPS),
+        };
+        let steps = steps * u64::from(context.options.effort.unwrap_or(100)) / 100;
+        let policy = Policy { domain: Kind::Ranges, thorough: true, inlining, steps };
+        let (entry, mut names, ledger) = (
+            Entry { function: self.function, role: Role::Internal },
+            Names::default(),
+            Ledger::default(),
+        );
+        let run = Run::new(context, weights, entry, policy, &mut names, true);
+        let mut search =
+            Search::new(run, &ledger, checks.into_iter().map(|check| (check, None)).collect());
+        search.probe = Some(self);
+        search.start_over(Strategy::Wide);
+        search.explore(steps);
+        let unrelated = search.probe.map(|probe| probe.unrelated).unwrap_or_default();
+        search.shown.into_values().filter(|shown| !unrelated.contains(&shown.check)).collect()
+    }
+
+    /// Whether every way to a block of its function leads through its start.
+    pub fn dominates(&self, block: BlockId) -> bool {
+        self.dominators
+            .dominators(block)
+            .is_some_and(|mut above| above.any(|other| other == self.start))
+    }
+}
+
+impl Run<'_> {
+    /// Makes the entry's state one at the start of a block, with any values in its variables.
+    pub(super) fn skip_to(&mut self, state: &mut State, block: BlockId) {
+        let (context, function) = (self.context, self.entry.function);
+        let (body, outline) = (context.program.body(function), context.outline(function));
+        for &register in &outline.liveness.at_start[block] {
+            let (info, regions) = (
+                &body.registers[register],
+                context.facts.points_to(function, Operand::Register(register)),
+            );
+            let reading =
+                Reading { ty: info.ty, signed: outline.signed[register], name: None, regions };
+            let value = self.input(info.name.clone().unwrap_or_default(), &reading, 0);
+            self.introduce(&mut state.memory, &value);
+            state.memory.set_register(register, value);
+        }
+        for (slot, info) in body.slots.iter().filter(|_| block != body.entry()) {
+            let origin = self.names.origin(Maker::Local(function, slot));
+            let regions = context.facts.points_to(function, Operand::Slot(slot));
+            let node = Node::new(
+                Storage::Stack(0),
+                origin,
+                regions,
+                info.size.into(),
+                Fill::Any(Source::Parameter),
+            );
+            state
+                .memory
+                .insert(NodeId::Local(0, slot), Node { escaped: Some(Source::Parameter), ..node });
+        }
+    }
+}
