@@ -24,18 +24,29 @@ impl Memory {
 
     /// The one fill that describes what a pointer may reach. The pointers there escape.
     pub fn blurred(&mut self, id: NodeId, pointer: &Pointer, length: &Linear) -> Fill {
+        self.cutting(|memory, cutter| memory.fill_of(id, pointer, length, &mut cutter.lost))
+    }
+
+    /// Where the bytes that a pointer may reach come from.
+    pub fn source_of(&self, id: NodeId, pointer: &Pointer, length: &Linear) -> Source {
+        self.fill_of(id, pointer, length, &mut Vec::new()).source()
+    }
+
+    fn fill_of(
+        &self,
+        id: NodeId,
+        pointer: &Pointer,
+        length: &Linear,
+        lost: &mut Vec<NodeId>,
+    ) -> Fill {
         let reach = Reach::new(pointer, pointer.offset.clone(), length.clone());
-        let extent = self.extent(&reach);
-        let parts =
-            self.enclosing_array(&Place::of(id), &reach).map(|at| self.parts_in(&at, &reach));
-        self.cutting(|memory, cutter| match parts {
+        match self.enclosing_array(&Place::of(id), &reach).map(|at| self.parts_in(&at, &reach)) {
             Some((stride, parts)) => {
-                let fills =
-                    parts.iter().map(|part| part.element.blurred(0..stride, &mut cutter.lost));
+                let fills = parts.iter().map(|part| part.element.blurred(0..stride, lost));
                 fills.reduce(Fill::join).unwrap_or(Fill::LOST)
             }
-            None => memory.node(id).contents.blurred(extent, &mut cutter.lost),
-        })
+            None => self.node(id).contents.blurred(self.extent(&reach), lost),
+        }
     }
 
     /// The array's stride, and the parts that the reach may overlap.

@@ -182,7 +182,7 @@ impl Memory {
         let zeros = self.zeros_after(id, &offset, unit);
         let end = known.unwrap_or_else(|| {
             let reach = zeros.first().unwrap_or(&self.node(id).size) - &offset;
-            let source = self.clone().blurred(id, pointer, &reach).source();
+            let source = self.source_of(id, pointer, &reach);
             let length = self.fresh(source, 0, self.setting.largest_block() / i128::from(unit));
             let end = &offset + length * i128::from(unit);
             start

@@ -4,9 +4,9 @@ use super::Library;
 use crate::engine::message::callee_name;
 use crate::engine::names::Maker;
 use crate::engine::state::Role;
-use crate::engine::transfer::{Access, Attempt, Step};
+use crate::engine::transfer::{Access, Attempt, Step, exact_quotient};
 use crate::memory::{Derivation, Int, Source, Value};
-use crate::numeric::{Constraint, Linear, Number};
+use crate::numeric::{Constraint, Linear};
 
 /// A class's function, its bit in glibc's table on a little-endian target, and its ASCII members.
 type Class = (&'static str, i128, &'static [(u8, u8)]);
@@ -63,10 +63,7 @@ impl Step<'_, '_> {
     }
 
     fn keeps_locale(&self) -> bool {
-        let mut functions = self.run.context.program.functions.values();
-        self.run.entry.role == Role::Main
-            && !functions
-                .any(|function| matches!(function.name.as_str(), "setlocale" | "uselocale"))
+        self.run.entry.role == Role::Main && !self.run.context.sets_locale
     }
 
     /// The entry of glibc's table of classes that a load reads, tied to its character.
@@ -77,10 +74,8 @@ impl Step<'_, '_> {
         let is_table = size == 2
             && access.block.is_some()
             && callee_name(self.run.context.program, site) == Some("__ctype_b_loc");
-        let character = access.pointer.offset.scale(&Number::ratio(1, 2)) - 128;
-        let is_whole = character.constant().is_integer()
-            && character.terms().iter().all(|term| term.1.is_integer());
-        (is_table && is_whole && self.is_thorough() && !self.run.setting.big_endian).then(|| {
+        let character = exact_quotient(&access.pointer.offset, 2)? - 128;
+        (is_table && self.is_thorough() && !self.run.setting.big_endian).then(|| {
             let entry = self.state.memory.fresh_int(Source::Approximate, 16, false);
             entry.value.dims().for_each(|symbol| {
                 self.state.memory.define(Derivation::Classes(character.clone()), symbol)

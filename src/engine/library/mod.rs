@@ -18,13 +18,13 @@ pub use characters::{classes_of, is_in_class};
 pub use strings::token_state;
 
 use super::havoc::Writer;
-use super::transfer::{Access, Attempt, Direction, Flow, Step, Subject};
+use super::transfer::{Access, Attempt, Direction, Flow, Step, Subject, exact_quotient};
 use super::witness::Happening;
 use crate::findings::Rule;
 use crate::ir::{Call, FunctionId, Operand, Type};
 use crate::libc::{Builtin, Model, Returns, Sink, Use};
 use crate::memory::{Contents, Fill, Int, Pointer, Source, Value, Written, constant_of, offset_of};
-use crate::numeric::{Constraint, Linear, Number};
+use crate::numeric::{Constraint, Linear};
 
 /// A call to a library function, on one try.
 pub struct Library<'s, 'r, 'a> {
@@ -252,12 +252,7 @@ impl Library<'_, '_, '_> {
                 .block
                 .filter(|_| constant.is_none())
                 .map(|id| step.memory().string_end(id, &pointer, unit));
-            let length =
-                end.map(|end| (end - &pointer.offset).scale(&Number::ratio(1, unit.into())));
-            let whole = length.filter(|length| {
-                length.constant().is_integer()
-                    && length.terms().iter().all(|term| term.1.is_integer())
-            });
+            let whole = end.and_then(|end| exact_quotient(&(end - &pointer.offset), unit.into()));
             let longest = (step.run.setting.largest_block() - 1) / i128::from(unit);
             let source = access.untracked.unwrap_or(Source::Approximate);
             constant
@@ -290,10 +285,9 @@ impl Library<'_, '_, '_> {
 
     /// Where the bytes that a checked pointer leads to come from.
     fn source(&mut self, access: &Access, length: &Linear) -> Source {
-        let fill = access
-            .block
-            .map(|id| self.step.state.memory.clone().blurred(id, &access.pointer, length));
-        fill.map_or(access.untracked.unwrap_or(Source::Approximate), Fill::source)
+        let source =
+            access.block.map(|id| self.step.state.memory.source_of(id, &access.pointer, length));
+        source.or(access.untracked).unwrap_or(Source::Approximate)
     }
 
     /// A copy of the bytes that a checked pointer leads to.

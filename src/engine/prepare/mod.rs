@@ -31,6 +31,8 @@ pub struct Context<'a> {
     pub library: bool,
     /// Whether the program may give a stream a buffer, which any use of a stream may then write.
     pub lends_buffers: bool,
+    /// Whether the program may leave the C locale.
+    pub sets_locale: bool,
     pub links: Arc<Vec<Vec<u64>>>,
     models: Vec<Option<Model>>,
     outlines: Vec<OnceLock<Outline>>,
@@ -126,16 +128,17 @@ impl<'a> Context<'a> {
         };
         let fixed = program.globals.iter().map(is_fixed).collect();
         let outlines = program.functions.keys().map(|_| OnceLock::new()).collect();
+        let names_any = |names: &[&str]| {
+            program.functions.values().any(|function| names.contains(&function.name.as_str()))
+        };
         let mut this = Self {
             program,
             options,
             facts,
             functions: Vec::new(),
             library,
-            lends_buffers: program
-                .functions
-                .values()
-                .any(|function| LENDERS.contains(&function.name.as_str())),
+            lends_buffers: names_any(&LENDERS),
+            sets_locale: names_any(&["setlocale", "uselocale"]),
             links,
             models,
             outlines,

@@ -24,7 +24,7 @@ pub fn evaluate(operator: Operator, left: i128, right: i128) -> Option<i128> {
 }
 
 /// The quotient, if every coefficient and the constant divide.
-fn exact_quotient(value: &Linear, divisor: i128) -> Option<Linear> {
+pub fn exact_quotient(value: &Linear, divisor: i128) -> Option<Linear> {
     let quotient = value.scale(&Number::ratio(1, divisor));
     (quotient.constant().is_integer() && quotient.terms().iter().all(|term| term.1.is_integer()))
         .then_some(quotient)

@@ -16,7 +16,7 @@ mod products;
 mod values;
 
 pub use access::{Access, Direction};
-pub use arithmetic::evaluate;
+pub use arithmetic::{evaluate, exact_quotient};
 pub use checks::{Span, Subject};
 
 use super::constants;
