@@ -33,7 +33,7 @@ pub struct Conclusion {
     pub entered: BTreeSet<FunctionId>,
     /// The functions that it called without running them.
     pub skipped: BTreeSet<FunctionId>,
-    /// The open checks of its callees that a path from the callee's own start may show to fail.
+    /// The open checks that a short path from just ahead of them may show to fail.
     pub suspects: BTreeSet<Check>,
     /// Whether the code that it did not reach is only dead under the contract.
     pub leaned: bool,
@@ -174,9 +174,7 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         };
         if doubt.loss.map_or_else(|| is_open(doubt.check), |loss| !is_shown(loss.0)) {
             doubts.entry(doubt.check).or_default().push(doubt);
-            let is_suspect =
-                doubt.check.site.function != entry.function && ledger.is_telling(doubt);
-            conclusion.suspects.extend(is_suspect.then_some(doubt.check));
+            conclusion.suspects.extend(ledger.is_telling(doubt).then_some(doubt.check));
         }
     }
     let unproven = doubts
@@ -193,14 +191,6 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
 }
 
 impl Conclusion {
-    /// Only what it shows of these checks, for an entry whose inputs the program may never pass.
-    pub fn shown_of(mut self, checks: &BTreeSet<Check>) -> Self {
-        self.findings.retain(|(check, finding)| {
-            finding.verdict > Verdict::Unproven && checks.contains(check)
-        });
-        Self { findings: self.findings, tentative: self.tentative, ..Self::default() }
-    }
-
     pub fn abandoned(context: &Context<'_>, entry: Entry, cause: Cause) -> Self {
         let skipped = context
             .sites(entry.function)

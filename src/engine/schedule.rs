@@ -14,6 +14,7 @@ use super::entry::{self, Conclusion};
 use super::policy::Weights;
 use super::prepare::Context;
 use super::state::{Entry, Role};
+use super::witness;
 use crate::findings::Cause;
 use crate::ir::FunctionId;
 
@@ -74,18 +75,11 @@ pub fn conclude(
         conclusions.extend(concluded);
         wave.retain(|entry| !conclusions.contains_key(entry));
     }
-    // A path from an entry may be too long to find, where one from the function's start is short.
-    let suspects: BTreeSet<_> =
-        conclusions.values().flat_map(|done| &done.suspects).copied().collect();
-    let mut probes: BTreeSet<Entry> = suspects
-        .iter()
-        .map(|check| Entry { function: check.site.function, role: Role::Internal })
-        .collect();
-    probes.retain(|entry| !conclusions.contains_key(entry));
-    let probed = run_wave(context, &weights, probes, conclusions.len(), progress);
-    conclusions.extend(
-        probed.into_iter().map(|(entry, conclusion)| (entry, conclusion.shown_of(&suspects))),
-    );
+    // What a probe finds belongs to no entry, so any may hold it.
+    let found = witness::probe(context, &weights, &conclusions);
+    if let Some(conclusion) = conclusions.values_mut().next() {
+        conclusion.findings.extend(found);
+    }
     conclusions
 }
 

@@ -11,6 +11,8 @@ use crate::numeric::{Constraint, Linear};
 
 /// An indirect call with more targets than this runs none of their bodies.
 const MOST_CALLEES: usize = 8;
+/// The same on a traced path that does not know the pointer, such as an allocator's hook.
+const MOST_GUESSES: usize = 2;
 
 /// The block that holds the further arguments of the variadic function at this depth.
 fn further_arguments(depth: u32) -> NodeId {
@@ -65,7 +67,7 @@ impl Step<'_, '_> {
         if is_guess {
             functions.retain(|&function| self.run.context.is_analyzed(function));
         }
-        let is_crowd = functions.len() > MOST_CALLEES || is_guess;
+        let is_crowd = functions.len() > if is_guess { MOST_GUESSES } else { MOST_CALLEES };
         let skipped: Vec<FunctionId> = functions
             .extract_if(.., |f| {
                 self.run.context.is_analyzed(*f) && (is_crowd || !self.run.runs_body(*f))
@@ -73,7 +75,7 @@ impl Step<'_, '_> {
             .collect();
         let count = functions.len() + usize::from(outside) + usize::from(!skipped.is_empty());
         let choice = self.choose(count)?;
-        if count > 1 {
+        if count > 1 || is_guess {
             self.state.memory.guess();
         }
         match functions.get(choice) {
