@@ -124,10 +124,13 @@ fn findings_of(context: &Context<'_>, check: Check, standing: Standing) -> Vec<F
     shown.sort_by_key(|finding| (std::cmp::Reverse(finding.verdict), finding.path.len()));
     let mut places = BTreeSet::new();
     shown.retain(|finding| {
-        places.insert(
-            (check.rule == Rule::MemoryLeak)
-                .then(|| (finding.place.clone(), finding.related.get(1).cloned())),
-        )
+        // The caller tells blocks apart only if the function that allocates them hands them on.
+        let is_handed_on = finding
+            .related
+            .first()
+            .is_some_and(|note| note.place.function != finding.place.function);
+        let caller = finding.related.get(1).filter(|_| is_handed_on).cloned();
+        places.insert((check.rule == Rule::MemoryLeak).then(|| (finding.place.clone(), caller)))
     });
     let merged = unproven.into_iter().reduce(|mut first, next| {
         let new: Vec<_> =
