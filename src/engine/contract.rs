@@ -1,20 +1,21 @@
-//! Contracts: what an exported function needs of its callers.
+//! Contracts: what a function needs of its callers.
 //!
 //! A condition that the state does not prove can be demanded of the caller if a bound on it can be
 //! written in the entry's parameters alone, as in `4*count <= size(values)`.
 
+use super::callers::{Aspect, Need, Sum, Term};
 use super::catalog::Check;
 use super::ledger::Sight;
-use super::state::{Run, State};
-use crate::memory::{Memory, Source};
+use super::state::{Role, Run, State};
+use crate::memory::{Memory, NodeId, Source};
 use crate::numeric::{Constraint, Dim, Domain, Linear, Number};
 
 /// A demand for more than this many bytes stems from the range of a type, and no caller means it.
-const LARGEST_DEMAND: i128 = 1 << 24;
+pub const LARGEST_DEMAND: i128 = 1 << 24;
 
 impl Run<'_> {
     fn is_stated_in_parameters(&self, expression: &Linear) -> bool {
-        expression.dims().all(|symbol| self.inputs.parameters.contains_key(&symbol))
+        expression.dims().all(|symbol| self.can_demand(symbol))
     }
 
     /// The expression's greatest value as far as the parameters' own ranges go.
@@ -35,7 +36,7 @@ impl Run<'_> {
 
     /// An upper bound of the expression in the parameters, with at least one of them.
     fn bound_in_parameters(&self, memory: &Memory, expression: &Linear) -> Option<Linear> {
-        let is_parameter = |symbol: Dim| self.inputs.parameters.contains_key(&symbol);
+        let is_parameter = |symbol: Dim| self.can_demand(symbol);
         let given = expression.substitute(|symbol| (!is_parameter(symbol)).then(Linear::default));
         let is_useful = |bound: &Linear| {
             bound.as_constant().is_none() && bound.constant() <= &LARGEST_DEMAND.into()
@@ -83,7 +84,7 @@ impl Run<'_> {
         let (memory, expression) = (&state.memory, condition.expression());
         let is_stated = self.is_stated_in_parameters(expression);
         let bound = match condition {
-            _ if !self.has_contract() => return false,
+            _ if self.entry.role == Role::Main => return false,
             Constraint::AtMostZero(_) if is_stated => Some(expression.clone()),
             Constraint::AtMostZero(_) => self.bound_in_parameters(memory, expression),
             _ => None,
@@ -94,9 +95,12 @@ impl Run<'_> {
                 most < self.declared_maximum(bound) && most <= LARGEST_DEMAND.into()
             })
         };
-        let demanded = bound
-            .as_ref()
-            .map_or(is_stated, |bound| self.can_be_met(bound) && (on_input || !is_guarded(bound)));
+        let demanded = bound.as_ref().map_or(is_stated && self.has_contract(), |bound| {
+            self.can_be_met(bound) && (on_input || !is_guarded(bound))
+        });
+        if let Some(bound) = bound.as_ref().filter(|_| demanded) {
+            self.need(check, |run| run.need_of(memory, bound));
+        }
         if demanded && self.watch.is_some() {
             self.ledger.records.sights.push(Sight::Demand {
                 check,
@@ -106,5 +110,27 @@ impl Run<'_> {
             });
         }
         demanded
+    }
+
+    /// Records what a check needs, if the entry's callers are to be checked for it.
+    pub fn need(&mut self, check: Check, need: impl FnOnce(&Self) -> Option<Need>) {
+        if self.entry.role == Role::Internal && !self.is_tracing() {
+            let need = need(self).unwrap_or(Need::Unchecked);
+            self.ledger.dealings.needs.insert((check, need));
+        }
+    }
+
+    fn need_of(&self, memory: &Memory, bound: &Linear) -> Option<Need> {
+        let sum = Sum::of(bound, |symbol| Some(self.inputs.terms.get(&symbol)?.dim()))?;
+        let block =
+            if let [(symbol, _)] = bound.terms() { self.inputs.sized_by(*symbol) } else { None };
+        let record = block.and_then(|id| memory.get(id)?.record);
+        let fits = |record| *bound.constant() <= self.context.program.records[record].size.into();
+        Some(if record.is_some_and(fits) { Need::Room(sum) } else { Need::Bound(sum) })
+    }
+
+    /// The need that an input is live.
+    pub fn need_of_life(&self, id: NodeId) -> Option<Need> {
+        Some(Need::Bound(Sum::holds(Term(self.inputs.block(id)?.path?, Aspect::Live))))
     }
 }

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+use super::callers::{Call, Dealings, Route};
 use super::catalog::Check;
 use super::inputs::Reading;
 use super::ledger::Ledger;
@@ -40,6 +41,9 @@ pub struct Conclusion {
     /// Why it says nothing of the entry's own checks, if it gave up.
     pub abandoned: Option<Cause>,
     pub assumptions: BTreeSet<Assumption>,
+    pub dealings: Dealings,
+    /// Whether it has callers in the program that could not be checked against its contract.
+    pub is_unchecked: bool,
 }
 
 impl Run<'_> {
@@ -78,14 +82,13 @@ impl Run<'_> {
                     let reading = Reading {
                         ty: info.ty,
                         signed: self.context.outline(function).signed[register],
-                        name: None,
+                        name: info.name.clone(),
                         regions,
                     };
-                    let value = self.input(
-                        info.name.clone().unwrap_or_else(|| format!("argument {}", position + 1)),
-                        &reading,
-                        0,
-                    );
+                    let name =
+                        info.name.clone().unwrap_or_else(|| format!("argument {}", position + 1));
+                    let path = self.inputs.path(Route::Argument(position as usize), None, &reading);
+                    let value = self.input(name, &reading, 0, Some(path));
                     self.introduce(memory, &value);
                     value
                 }
@@ -112,7 +115,29 @@ impl Run<'_> {
             self.finish(&mut state, site, results);
         }
         let spent = self.spent();
+        self.record_calls();
         Ok((self.ledger, spent))
+    }
+
+    /// Puts the calls that were skipped in a form that outlives the run.
+    fn record_calls(&mut self) {
+        let mut calls: Vec<Call> = Vec::new();
+        let mut skips = std::mem::take(&mut self.ledger.records.skips);
+        skips.sort_by_key(|skip| skip.site);
+        for skip in skips {
+            let call = Call::picture(self, skip);
+            if !calls
+                .iter()
+                .rev()
+                .take_while(|other| other.site == call.site)
+                .any(|other| *other == call)
+            {
+                calls.push(call);
+            }
+        }
+        let dealings = &mut self.ledger.dealings;
+        (dealings.calls, dealings.writers) = (calls, self.writers.list());
+        dealings.paths = std::mem::take(&mut self.inputs.paths);
     }
 
     /// Deals with a state in which the entry has returned.
@@ -182,7 +207,11 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         .map(|(check, doubts)| (check, message::unproven(context, &names, entry, &doubts)));
     conclusion.findings =
         unproven.chain(shown.iter().map(|entry| (entry.check, entry.finding.clone()))).collect();
+    // A check that is open anyway asks nothing of callers.
+    let open: BTreeSet<Check> = conclusion.findings.iter().map(|entry| entry.0).collect();
+    ledger.dealings.needs.retain(|need| !open.contains(&need.0));
     Conclusion {
+        dealings: ledger.dealings,
         entered: ledger.entered,
         skipped: ledger.skipped,
         assumptions: ledger.assumptions,
@@ -192,10 +221,12 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
 
 impl Conclusion {
     pub fn abandoned(context: &Context<'_>, entry: Entry, cause: Cause) -> Self {
-        let skipped = context
+        let calls = context
             .sites(entry.function)
-            .flat_map(|(_, site)| context.analyzed_callees(site))
-            .collect();
-        Self { skipped, abandoned: Some(cause), ..Self::default() }
+            .map(|(_, site)| Call::blank(site, context.analyzed_callees(site)));
+        let calls: Vec<Call> = calls.filter(|call| !call.callees.is_empty()).collect();
+        let skipped = calls.iter().flat_map(|call| &call.callees).copied().collect();
+        let dealings = Dealings { calls, ..Dealings::default() };
+        Self { skipped, dealings, abandoned: Some(cause), ..Self::default() }
     }
 }

@@ -9,7 +9,8 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::state::{Run, State};
+use super::prepare::Context;
+use super::state::{Entry, Role, Run, State};
 use crate::ir::{FunctionId, RecordId, Site};
 use crate::memory::{Node, NodeId, OPEN, Source, Storage, charge};
 use crate::pointer::{Effects, Regions};
@@ -21,12 +22,12 @@ pub enum Writer {
     /// A function outside it, with the callbacks that it may run.
     Outside,
     /// A write through a pointer: to a member of a struct, or to `size` bytes of something else.
-    /// One that is known to go to a `global` can change no other.
+    /// If it is known to go `through` a global or an input, that node has recorded it already.
     Store {
         regions: Regions,
         member: Option<(RecordId, Range<u64>)>,
         size: Option<u64>,
-        global: bool,
+        through: Option<NodeId>,
     },
     /// A `free` of a pointer that is not tracked.
     Release(Regions),
@@ -36,7 +37,7 @@ pub enum Writer {
 enum Key {
     Function(FunctionId),
     Outside,
-    Operand(Site, usize, bool),
+    Operand(Site, usize, Option<NodeId>),
 }
 
 #[derive(Default)]
@@ -62,64 +63,131 @@ impl Writer {
             Self::Store { .. } | Self::Release(_) => Source::Approximate,
         }
     }
-}
-
-impl<'a> Run<'a> {
-    fn effects(&self, writer: &Writer) -> Option<&'a Effects> {
-        match writer {
-            Writer::Function(function) => Some(self.context.facts.effects(*function)),
-            Writer::Outside => Some(self.context.facts.outside_effects()),
+    fn effects<'a>(&self, context: &'a Context<'_>) -> Option<&'a Effects> {
+        match self {
+            Self::Function(function) => Some(context.facts.effects(*function)),
+            Self::Outside => Some(context.facts.outside_effects()),
             _ => None,
         }
     }
 
-    fn reach(&self, writer: &Writer, node: &Node, bytes: Range<u64>) -> Reach {
-        // An input may lie anywhere in its block, so offsets mean nothing to the pre-analysis.
-        let offsets = (node.storage != Storage::Caller && bytes.end != OPEN).then(|| bytes.clone());
-        let by_effects =
-            self.effects(writer).is_some_and(|effects| effects.may_write(&node.regions, offsets));
-        let (possible, by_type) = match writer {
-            Writer::Function(function) => {
-                let effects = self.context.facts.effects(*function);
-                (
-                    by_effects,
-                    node.record.is_none_or(|record| effects.may_write_field(record, bytes)),
-                )
-            }
-            Writer::Outside if node.storage == Storage::Caller => (true, node.escaped.is_some()),
-            Writer::Outside if self.context.library => (true, true),
-            Writer::Outside => (
-                by_effects
-                    || node.escaped.is_some()
-                    || node.regions.intersects(&self.context.facts.external()),
-                true,
-            ),
-            Writer::Store { global: true, .. } if node.storage != Storage::Caller => (false, false),
-            Writer::Store { regions, member, size, .. } => {
-                let by_type = match (member, node.record) {
-                    (Some((record, range)), _) => {
-                        let overlaps = range.start < bytes.end && bytes.start < range.end;
-                        node.record == Some(*record)
-                            && overlaps
-                            && self.context.facts.links(*record).is_empty()
-                    }
-                    (None, record) => record.is_none() && size.is_some_and(|size| size > 1),
-                };
-                (regions.intersects(&node.regions), by_type)
-            }
-            Writer::Release(_) => (false, false),
-        };
-        let separate = node.storage == Storage::Caller
-            || node.storage == Storage::Static
-                && matches!(writer, Writer::Store { .. })
-                && node.regions.intersects(&self.context.facts.external());
-        match possible {
-            false => Reach::No,
-            true if !by_type && separate && self.has_contract() => Reach::Spared,
-            true => Reach::Yes,
+    pub fn may_free(&self, context: &Context<'_>, blocks: &Regions) -> bool {
+        match self {
+            Self::Release(regions) => regions.intersects(blocks),
+            _ => self.effects(context).is_some_and(|effects| effects.may_free(blocks)),
         }
     }
 
+    /// Whether it may change these bytes of a node, given the entry's contract.
+    pub fn may_write(
+        &self,
+        context: &Context<'_>,
+        entry: Entry,
+        node: (Option<NodeId>, &Node),
+        bytes: Range<u64>,
+    ) -> bool {
+        self.reach(context, entry, node, bytes) == Reach::Yes
+    }
+
+    fn reach(
+        &self,
+        context: &Context<'_>,
+        entry: Entry,
+        (id, node): (Option<NodeId>, &Node),
+        bytes: Range<u64>,
+    ) -> Reach {
+        if !self.can_reach(context, id, node, &bytes) {
+            Reach::No
+        } else if entry.separates_inputs(context)
+            && self.is_separate(context, entry.role, node, bytes)
+        {
+            Reach::Spared
+        } else {
+            Reach::Yes
+        }
+    }
+
+    /// Whether the pre-analysis allows a write to the bytes.
+    fn can_reach(
+        &self,
+        context: &Context<'_>,
+        id: Option<NodeId>,
+        node: &Node,
+        bytes: &Range<u64>,
+    ) -> bool {
+        let is_input = node.storage == Storage::Caller;
+        // An input may lie anywhere in its block, so offsets mean nothing to the pre-analysis.
+        let offsets = (!is_input && bytes.end != OPEN).then(|| bytes.clone());
+        let by_effects = || {
+            self.effects(context).is_some_and(|effects| effects.may_write(&node.regions, offsets))
+        };
+        match self {
+            Self::Function(_) => by_effects(),
+            Self::Outside => {
+                is_input
+                    || context.library
+                    || node.escaped.is_some()
+                    || node.regions.intersects(&context.facts.external())
+                    || by_effects()
+            }
+            Self::Store { through, .. } if through.is_some() && *through == id => false,
+            Self::Store { through: Some(NodeId::Global(_)), .. } if !is_input => false,
+            Self::Store { regions, .. } => regions.intersects(&node.regions),
+            Self::Release(_) => false,
+        }
+    }
+
+    /// Whether a contract rules out the write. That of an internal entry says less, since known
+    /// callers are only checked for inputs that overlap each other.
+    fn is_separate(
+        &self,
+        context: &Context<'_>,
+        role: Role,
+        node: &Node,
+        bytes: Range<u64>,
+    ) -> bool {
+        let (is_input, is_exported) = (node.storage == Storage::Caller, role == Role::Exported);
+        match self {
+            Self::Function(function) => {
+                let effects = context.facts.effects(*function);
+                is_input
+                    && node.record.is_some_and(|record| !effects.may_write_field(record, bytes))
+            }
+            Self::Outside => is_input && is_exported && node.escaped.is_none(),
+            Self::Store { member, size, through, .. } => {
+                let fits = match (member, node.record) {
+                    (Some((record, range)), _) => {
+                        let overlaps = range.start < bytes.end && bytes.start < range.end;
+                        let are_list_nodes =
+                            is_exported && !context.facts.links(*record).is_empty();
+                        node.record == Some(*record) && overlaps && !are_list_nodes
+                    }
+                    (None, Some(_)) => false,
+                    (None, None) => {
+                        size.is_some_and(|size| size > 1) || !is_exported && through.is_none()
+                    }
+                };
+                let is_shared = node.storage == Storage::Static
+                    && node.regions.intersects(&context.facts.external());
+                !fits
+                    && match is_exported {
+                        true => is_input || is_shared,
+                        false => is_input && !matches!(through, Some(NodeId::Global(_))),
+                    }
+            }
+            Self::Release(_) => false,
+        }
+    }
+}
+
+impl Writers {
+    /// All of them, by their numbers.
+    pub fn list(&self) -> Vec<Writer> {
+        self.all.iter().map(|entry| entry.0.clone()).collect()
+    }
+}
+
+impl Run<'_> {
     /// Who may have overwritten bytes that still hold their initial fill.
     pub fn overwriter(
         &mut self,
@@ -130,7 +198,12 @@ impl<'a> Run<'a> {
         charge(state.writers.len());
         let writers = state.writers.iter().map(|&number| &self.writers.all[number as usize].0);
         let mut reaching = writers.filter(|writer| {
-            self.reach(writer, state.memory.node(id), bytes.clone()) == Reach::Yes
+            writer.may_write(
+                self.context,
+                self.entry,
+                (Some(id), state.memory.node(id)),
+                bytes.clone(),
+            )
         });
         reaching.next().map(Writer::source)
     }
@@ -149,7 +222,7 @@ impl<'a> Run<'a> {
         let Some(node) = state.memory.get(id).filter(|node| !is_fixed && !node.is_dead()) else {
             return;
         };
-        let effects = self.effects(writer);
+        let effects = writer.effects(self.context);
         let kept = effects.is_some_and(|effects| effects.may_keep(&node.regions))
             && node.storage != Storage::Caller;
         let freed = matches!(node.storage, Storage::Heap | Storage::Caller)
@@ -158,13 +231,13 @@ impl<'a> Run<'a> {
                     || node.escaped.is_some()
                     || !self.has_contract())
                 || matches!(writer, Writer::Release(regions) if regions.intersects(&node.regions)));
-        let whole = self.reach(writer, node, 0..OPEN);
+        let whole = writer.reach(self.context, self.entry, (Some(id), node), 0..OPEN);
         let is_doubtful =
             node.vouched && effects.is_some_and(|effects| effects.may_free(&node.regions));
         if whole != Reach::No {
             let before = node.outline();
             if !node.spared
-                && self.has_contract()
+                && self.entry.separates_inputs(self.context)
                 && matches!(node.storage, Storage::Caller | Storage::Static)
                 && !(node.contents.fields.is_empty() && node.texts.is_empty())
             {
@@ -172,7 +245,7 @@ impl<'a> Run<'a> {
             }
             if whole == Reach::Yes {
                 state.memory.clobber(id, writer.source(), &|bytes| {
-                    self.reach(writer, &before, bytes) == Reach::Yes
+                    writer.may_write(self.context, self.entry, (Some(id), &before), bytes)
                 });
             }
         }
@@ -199,8 +272,8 @@ impl<'a> Run<'a> {
         let key = match writer {
             Writer::Function(function) => Key::Function(function),
             Writer::Outside => Key::Outside,
-            Writer::Store { global, .. } => Key::Operand(at.0, at.1, global),
-            Writer::Release(_) => Key::Operand(at.0, usize::MAX, false),
+            Writer::Store { through, .. } => Key::Operand(at.0, at.1, through),
+            Writer::Release(_) => Key::Operand(at.0, usize::MAX, None),
         };
         let number = *self.writers.numbers.entry(key).or_insert_with(|| {
             self.writers.all.push(Rc::new((writer.clone(), at.0)));

@@ -7,10 +7,11 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
+use super::callers::{Aspect, Path, PathId, Paths, Route, Term};
 use super::constants::Image;
 use super::names::Maker;
 use super::state::{Role, Run, State};
-use crate::ir::{GlobalId, Operand, Type};
+use crate::ir::{GlobalId, Operand, RecordId, Type};
 use crate::memory::{
     Contents, Fill, Int, Item, Link, Links, Memory, Node, NodeId, Pointer, Shape, Source, Storage,
     Target, Text, Value, charge,
@@ -19,7 +20,7 @@ use crate::numeric::{Dim, Linear};
 use crate::pointer::Regions;
 
 /// How many pointers may lead from a parameter to an input, and how many inputs a run may have.
-const DEEPEST: u32 = 4;
+pub const DEEPEST: u32 = 4;
 const MOST_BLOCKS: usize = 64;
 
 /// A number that the entry's caller decides, and that a contract can therefore speak of.
@@ -32,6 +33,8 @@ pub struct Parameter {
 #[derive(Clone, Debug)]
 pub struct Block {
     pub name: String,
+    /// The way to it, if that starts at an argument.
+    pub path: Option<PathId>,
     depth: u32,
     regions: Regions,
     /// The bytes from the pointer on, and those before it.
@@ -55,12 +58,31 @@ pub struct Inputs {
     /// The newest symbol of the entry's own arguments.
     pub arguments: Option<Dim>,
     pub blocks: Vec<Block>,
+    pub paths: Paths,
+    /// What the parameters that known callers can be checked for are to them.
+    pub terms: FxHashMap<Dim, Term>,
     cells: FxHashMap<(NodeId, u64, Type), Value>,
     lists: FxHashMap<NodeId, Node>,
     globals: FxHashMap<GlobalId, Node>,
 }
 
 impl Inputs {
+    pub fn block(&self, id: NodeId) -> Option<&Block> {
+        if let NodeId::Input(index) = id { self.blocks.get(index as usize) } else { None }
+    }
+
+    /// The input whose size a symbol is.
+    pub fn sized_by(&self, symbol: Dim) -> Option<NodeId> {
+        let index = self.blocks.iter().position(|block| block.size == symbol)?;
+        Some(NodeId::Input(index as u32))
+    }
+
+    /// Names the value that is read at the end of a route.
+    pub fn path(&mut self, route: Route, record: Option<RecordId>, reading: &Reading) -> PathId {
+        let (regions, name) = (reading.regions.clone(), reading.name.clone());
+        self.paths.add(Path { route, ty: reading.ty, record, regions, name })
+    }
+
     /// Whether a symbol is the number of bytes after or before one of the caller's pointers.
     pub fn is_extent(&self, symbol: Dim) -> bool {
         self.blocks.iter().any(|block| [block.size, block.before].contains(&symbol))
@@ -77,30 +99,56 @@ impl Inputs {
 }
 
 impl Run<'_> {
-    fn parameter(&mut self, name: String, range: (i128, i128)) -> Dim {
+    fn parameter(&mut self, name: String, range: (i128, i128), term: Option<Term>) -> Dim {
         let symbol = self.setting.symbol(Source::Parameter);
         self.inputs.parameters.insert(symbol, Parameter { name, range });
-        self.setting.parameters.borrow_mut().extend(self.has_contract().then_some(symbol));
+        self.inputs.terms.extend(term.map(|term| (symbol, term)));
+        self.setting.parameters.borrow_mut().extend(self.can_demand(symbol).then_some(symbol));
         symbol
     }
 
-    /// A new input, which is `depth` pointers away from the entry's parameters.
-    pub fn input(&mut self, name: String, reading: &Reading, depth: u32) -> Value {
+    /// Whether the entry's contract can speak of a symbol.
+    pub fn can_demand(&self, symbol: Dim) -> bool {
+        match self.entry.role {
+            Role::Main => false,
+            Role::Exported => self.inputs.parameters.contains_key(&symbol),
+            Role::Internal => self.inputs.terms.contains_key(&symbol),
+        }
+    }
+
+    /// A new input, which is `depth` pointers away from the entry's parameters or from a global.
+    pub fn input(
+        &mut self,
+        name: String,
+        reading: &Reading,
+        depth: u32,
+        path: Option<PathId>,
+    ) -> Value {
+        let term = |aspect: Aspect| path.map(|path| Term(path, aspect));
         match reading.ty {
             Type::Int(bits) => {
-                let symbol = self.parameter(name, Int::range(bits, reading.signed));
+                let aspect = if reading.signed { Aspect::Signed } else { Aspect::Unsigned };
+                let symbol = self.parameter(name, Int::range(bits, reading.signed), term(aspect));
                 Int::exact(symbol.into(), bits, reading.signed).into()
             }
             Type::Pointer if depth < DEEPEST && self.inputs.blocks.len() < MOST_BLOCKS => {
                 let id = NodeId::Input(self.inputs.blocks.len() as u32);
                 let sizes = (0, self.setting.largest_block());
-                let [size, before, string_length] = ["size", "before", "strlen"]
-                    .map(|of| self.parameter(format!("{of}({name})"), sizes));
-                let present = self.parameter(format!("({name} != NULL)"), (0, 1)).into();
+                let [size, before, string_length] = [
+                    ("size", term(Aspect::Size)),
+                    ("before", term(Aspect::Before)),
+                    ("strlen", None),
+                ]
+                .map(|(of, term)| self.parameter(format!("{of}({name})"), sizes, term));
+                let present = self
+                    .parameter(format!("({name} != NULL)"), (0, 1), term(Aspect::Present))
+                    .into();
+                let regions = reading.regions.clone();
                 self.inputs.blocks.push(Block {
                     name,
+                    path,
                     depth,
-                    regions: reading.regions.clone(),
+                    regions,
                     size,
                     before,
                     string_length,
@@ -158,6 +206,7 @@ impl Run<'_> {
             .parameter(
                 format!("length({name})"),
                 (0, self.setting.largest_block() / i128::from(width)),
+                None,
             )
             .into();
         self.inputs.lists.insert(id, list);
@@ -199,7 +248,16 @@ impl Run<'_> {
             };
             let list = (reading.ty == Type::Pointer)
                 .then(|| self.input_list(state.memory.node(id), offset, &name, &reading.regions));
-            let value = list.flatten().unwrap_or_else(|| self.input(name, reading, depth));
+            let value = list.flatten().unwrap_or_else(|| {
+                let (holder, record) = (
+                    self.inputs.block(id).and_then(|block| block.path),
+                    state.memory.node(id).record,
+                );
+                let path = holder.map(|holder| {
+                    self.inputs.path(Route::Cell { holder, offset }, record, reading)
+                });
+                self.input(name, reading, depth, path)
+            });
             self.inputs.cells.insert(key, value.clone());
             value
         });

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
+use super::callers::{Dealings, Skip};
 use super::catalog::Check;
 use super::names::Stack;
 use super::state::State;
@@ -44,12 +45,14 @@ pub enum Sight {
 pub struct Records {
     pub doubts: Vec<Doubt>,
     pub sights: Vec<Sight>,
+    pub skips: Vec<Skip>,
 }
 
 impl Records {
     pub fn add(&mut self, other: Self) {
         self.doubts.extend(other.doubts);
         self.sights.extend(other.sights);
+        self.skips.extend(other.skips);
     }
 }
 
@@ -74,6 +77,7 @@ pub struct Ledger {
     /// Whether a value was kept only because the contract separates the entry's inputs.
     pub leaned: bool,
     pub assumptions: BTreeSet<Assumption>,
+    pub dealings: Dealings,
 }
 
 fn bit(rule: Rule) -> u8 {
@@ -100,10 +104,18 @@ impl Ledger {
     pub fn improve(&mut self, other: Self) {
         // A function that only the other run skipped has checks on which that run says nothing.
         if other.skipped.is_subset(&self.skipped) && other.leaned <= self.leaned {
+            // The other run's needs are written in paths of its own.
+            let needy: BTreeSet<Check> = other.dealings.needs.iter().map(|need| need.0).collect();
             let open: BTreeSet<Check> =
                 other.records.doubts.iter().map(|doubt| doubt.check).collect();
-            self.records.doubts.retain(|doubt| open.contains(&doubt.check));
-            for (key, marks) in other.marks {
+            self.records
+                .doubts
+                .retain(|doubt| open.contains(&doubt.check) || needy.contains(&doubt.check));
+            for (key, mut marks) in other.marks {
+                let rules = Rule::ALL
+                    .into_iter()
+                    .filter(|&rule| needy.contains(&Check { site: key.0, rule }));
+                marks.assumed &= !rules.map(bit).sum::<u8>();
                 let own = self.marks.entry(key).or_insert(marks);
                 (own.visited, own.assumed) =
                     (own.visited | marks.visited, own.assumed | marks.assumed);

@@ -1,6 +1,7 @@
 //! The abstract interpreter: transfer functions, library models, the fixpoint, calls, checks and
 //! witness paths.
 
+mod callers;
 mod catalog;
 mod constants;
 mod contract;

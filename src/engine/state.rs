@@ -30,12 +30,18 @@ pub enum Role {
     Main,
     /// Called from outside, by code that is to keep the inferred contract.
     Exported,
-    /// Called by code that was not checked against any contract, so with any inputs.
+    /// Called by code that does not run it, and that is checked against its contract afterwards.
     Internal,
 }
 
 impl Entry {
-    /// Why nothing is known of the inputs of an internal entry.
+    /// Whether its contract says that inputs do not overlap. A whole program has no use for that,
+    /// since the pre-analysis knows all its blocks.
+    pub fn separates_inputs(self, context: &Context<'_>) -> bool {
+        context.library && self.role != Role::Main
+    }
+
+    /// Why too little is known of the inputs of an internal entry.
     pub fn why_unknown(self, context: &Context<'_>) -> Cause {
         if context.facts.callbacks().contains(&self.function) {
             Cause::Input
@@ -222,7 +228,10 @@ impl<'a> Run<'a> {
                 let check = Check { site: allocation, rule: Rule::MemoryLeak };
                 match doubt {
                     Some(cause) => self.doubt_leak(check, (origin, site), cause),
-                    None => self.ledger.pass(check, Stack::default(), true),
+                    None => {
+                        self.need(check, |_| None);
+                        self.ledger.pass(check, Stack::default(), true);
+                    }
                 }
             }
         }

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
+use super::callers::{self, CallCheck};
 use super::catalog::{Check, checks_of};
 use super::entry::Conclusion;
 use super::message;
 use super::prepare::Context;
-use super::state::{Entry, Role};
+use super::state::Entry;
 use crate::findings::{Analysis, Assumption, Cause, Finding, Rule, Verdict};
 use crate::ir::FunctionId;
 
@@ -31,12 +32,17 @@ impl Standing {
     }
 }
 
-pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) -> Analysis {
+pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusion>) -> Analysis {
     let functions = &context.functions;
     let catalog: BTreeMap<FunctionId, BTreeSet<Check>> =
         functions.par_iter().map(|&function| (function, checks_of(context, function))).collect();
     let mut standings: BTreeMap<Check, Standing> =
         catalog.values().flatten().map(|&check| (check, Standing::default())).collect();
+    for (check, CallCheck { verdict, finding }) in callers::settle(context, &mut conclusions) {
+        let standing = standings.entry(check).or_default();
+        standing.raise(verdict);
+        standing.findings.extend(finding);
+    }
     let mut analysis = Analysis::default();
     analysis.assumptions.insert(Assumption::OneThread);
     let leaned = conclusions.values().any(|conclusion| conclusion.leaned);
@@ -56,8 +62,11 @@ pub fn combine(context: &Context<'_>, conclusions: BTreeMap<Entry, Conclusion>) 
             .chain(conclusion.passed.iter().map(|(c, v)| (*c, *v)))
         {
             match standings.get_mut(&check) {
-                // No caller was checked against what an internal entry assumes.
-                Some(standing) if verdict == Verdict::Assumed && entry.role == Role::Internal => {
+                // Its callers are not shown to keep the contract.
+                Some(standing)
+                    if verdict == Verdict::Unproven
+                        || verdict == Verdict::Assumed && conclusion.is_unchecked =>
+                {
                     standing.doubt(entry.why_unknown(context))
                 }
                 Some(standing) => standing.raise(verdict),

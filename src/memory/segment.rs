@@ -23,6 +23,7 @@ impl Pointer {
             other.targets.iter().map(|target| if movable(target) { *target } else { unknown }),
         );
         self.displaced |= other.displaced;
+        self.ends = None;
         self.sort_targets();
         other.nodes().filter(|_| !fits).collect()
     }

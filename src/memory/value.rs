@@ -54,6 +54,8 @@ pub struct Pointer {
     pub window: Option<Window>,
     /// The array that it was found to index, which guides the layout of a block's contents.
     pub grid: Option<Grid>,
+    /// For an unknown target: the offsets at which its block starts and ends.
+    pub ends: Option<[Linear; 2]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -186,6 +188,7 @@ impl Pointer {
             displaced: false,
             window: None,
             grid: None,
+            ends: None,
         }
     }
 
@@ -239,12 +242,15 @@ impl Pointer {
 
     fn expressions(&self) -> impl Iterator<Item = &Linear> {
         let window = self.window.iter().flat_map(|w| [Some(&w.start), w.end.as_ref()]).flatten();
-        [&self.present, &self.offset].into_iter().chain(window)
+        [&self.present, &self.offset].into_iter().chain(window).chain(self.ends.iter().flatten())
     }
 
     fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Linear> {
         let window = self.window.iter_mut().flat_map(|w| [Some(&mut w.start), w.end.as_mut()]);
-        [&mut self.present, &mut self.offset].into_iter().chain(window.flatten())
+        [&mut self.present, &mut self.offset]
+            .into_iter()
+            .chain(window.flatten())
+            .chain(self.ends.iter_mut().flatten())
     }
 }
 

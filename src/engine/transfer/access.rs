@@ -5,7 +5,7 @@ use crate::engine::catalog::Check;
 use crate::engine::state::cause_of;
 use crate::findings::{Cause, Rule};
 use crate::ir::Operand;
-use crate::memory::{NodeId, Pointer, Shape, Source, Storage, Target};
+use crate::memory::{NodeId, Pointer, Shape, Source, Storage, Target, Window};
 use crate::numeric::{Constraint, Linear};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +27,13 @@ pub struct Access {
     pub operand: (Operand, usize),
 }
 
+fn why_untracked(pointer: &Pointer) -> Cause {
+    match pointer.target() {
+        Some(Target::Unknown(source)) if cause_of(source) != Cause::Widening => cause_of(source),
+        _ => Cause::UnknownPointer,
+    }
+}
+
 impl Step<'_, '_> {
     /// Checks that `length` bytes can be accessed through an operand.
     pub fn access(
@@ -36,13 +43,30 @@ impl Step<'_, '_> {
         length: &Linear,
         direction: Direction,
     ) -> Attempt<Access> {
-        let mut access = self.enter(operand, position, direction)?;
-        self.bound(&mut access, length)?;
+        let mut access = self.enter_block(operand, position, direction)?;
+        match access.untracked {
+            Some(_) => self.bound_untracked(&access, length)?,
+            None => self.bound(&mut access, length)?,
+        }
         Ok(access)
     }
 
     /// Checks that an operand points into a live block.
     pub fn enter(
+        &mut self,
+        operand: Operand,
+        position: usize,
+        direction: Direction,
+    ) -> Attempt<Access> {
+        let access = self.enter_block(operand, position, direction)?;
+        if access.untracked.is_some() {
+            self.doubt(&[Rule::BufferOverrun], why_untracked(&access.pointer));
+        }
+        Ok(access)
+    }
+
+    /// The same, but the bounds of a block that is not tracked are left to the caller.
+    fn enter_block(
         &mut self,
         operand: Operand,
         position: usize,
@@ -64,19 +88,18 @@ impl Step<'_, '_> {
             Some(Target::Node(id)) => self.enter_node(id, &mut access)?,
             Some(Target::Uninitialized) => self.fail(Rule::UninitializedPointer, &access.subject),
             Some(Target::Unknown(source)) => {
-                let cause = if cause_of(source) == Cause::Widening {
-                    Cause::UnknownPointer
-                } else {
-                    cause_of(source)
-                };
-                self.doubt(
-                    &[Rule::BufferOverrun, Rule::UseAfterFree, Rule::UninitializedPointer],
-                    cause,
-                );
+                let cause = why_untracked(&access.pointer);
+                self.doubt(&[Rule::UseAfterFree], cause);
+                match &access.pointer.ends {
+                    Some([start, end]) if self.state.memory.less(start, end) => {
+                        self.pass(Rule::UninitializedPointer, false)
+                    }
+                    _ => self.doubt(&[Rule::UninitializedPointer], cause),
+                }
                 access.untracked = Some(source.max(Source::Approximate));
             }
             _ => {
-                self.doubt(&[Rule::BufferOverrun, Rule::UseAfterFree], Cause::UnknownPointer);
+                self.doubt(&[Rule::UseAfterFree], Cause::UnknownPointer);
                 access.untracked = Some(Source::Outside);
             }
         }
@@ -93,7 +116,7 @@ impl Step<'_, '_> {
             ..access.subject.clone()
         };
         let is_news = access.subject.contractual && !node.vouched;
-        self.pass(Rule::UninitializedPointer, is_news);
+        self.pass_if_live(Rule::UninitializedPointer, id, is_news);
         if self.require_live(
             id,
             Rule::UseAfterFree,
@@ -116,7 +139,7 @@ impl Step<'_, '_> {
             (Shape::Summary, Some(_)) => self.doubt(&[rule], Cause::Shape),
             (_, Some(_)) if !self.require(rule, exists.clone(), subject)? => return Ok(false),
             (_, Some(_)) => {}
-            (_, None) => self.pass(rule, subject.contractual),
+            (_, None) => self.pass_if_live(rule, id, subject.contractual),
         }
         let node = self.state.memory.node(id);
         if node.shape == Shape::Object
@@ -133,40 +156,19 @@ impl Step<'_, '_> {
     /// was derived from.
     pub fn bound(&mut self, access: &mut Access, length: &Linear) -> Attempt<()> {
         let Some(id) = access.block else { return Ok(()) };
-        let Pointer { offset, window, .. } = access.pointer.clone();
-        let member = window.and_then(|window| Some((window.start, window.end?, true)));
-        let before = match id {
-            NodeId::Input(index) if !self.state.memory.at_most(0, &offset) => {
-                self.run.inputs.blocks[index as usize].before.into()
+        let before = match self.run.inputs.block(id) {
+            Some(block) if !self.state.memory.at_most(0, &access.pointer.offset) => {
+                block.before.into()
             }
             _ => Linear::default(),
         };
         self.run.inputs.declare(&mut self.state.memory, &before);
-        let check = Check { site: self.site, rule: Rule::BufferOverrun };
-        for (start, end, member) in member.into_iter().chain([(
-            -before.clone(),
-            self.state.memory.node(id).size.clone(),
-            false,
-        )]) {
-            let span = Span {
-                offset: &offset - &start,
-                length: length.clone(),
-                capacity: &end - &start,
-                member,
-            };
-            let subject = Subject {
-                span: Some(span),
-                contractual: access.subject.contractual && !member,
-                ..access.subject.clone()
-            };
-            for condition in
-                [Constraint::at_most(&offset + length, end), Constraint::at_most(start, &offset)]
-            {
-                if !self.require_part(check, condition, &subject)? {
-                    access.block = None;
-                    return Ok(());
-                }
-            }
+        let ends = [-before.clone(), self.state.memory.node(id).size.clone()];
+        if !self.require_in_member(access, length)?
+            || !self.require_between(access, length, ends, false)?
+        {
+            access.block = None;
+            return Ok(());
         }
         // An input's size is any, so what is proved of it holds. That of a list's node is assumed.
         self.pass(
@@ -182,4 +184,67 @@ impl Step<'_, '_> {
         }
         Ok(())
     }
+
+    /// Checks an access to a block that is not tracked. It is within the block if it lies between
+    /// earlier accesses, since an execution ends at its first fault.
+    fn bound_untracked(&mut self, access: &Access, length: &Linear) -> Attempt<()> {
+        let pointer = &access.pointer;
+        if matches!(pointer.target(), Some(Target::Unknown(_)))
+            && !self.require_in_member(access, length)?
+        {
+            return Ok(());
+        }
+        let mut is_within = pointer.ends.is_some();
+        for condition in
+            pointer.ends.iter().flat_map(|ends| conditions(&pointer.offset, length, ends))
+        {
+            if !self.state.memory.holds(&condition) {
+                is_within = false;
+                self.state.memory.know(condition.clone());
+                if condition.expression().terms().len() > 1 {
+                    self.state.memory.remember(condition);
+                }
+            }
+        }
+        match is_within {
+            true => self.pass(Rule::BufferOverrun, false),
+            false => self.doubt(&[Rule::BufferOverrun], why_untracked(pointer)),
+        }
+        Ok(())
+    }
+
+    fn require_in_member(&mut self, access: &Access, length: &Linear) -> Attempt<bool> {
+        match access.pointer.window.clone() {
+            Some(Window { start, end: Some(end) }) => {
+                self.require_between(access, length, [start, end], true)
+            }
+            _ => Ok(true),
+        }
+    }
+
+    /// Judges whether an access stays between two offsets, and says whether any execution does.
+    fn require_between(
+        &mut self,
+        access: &Access,
+        length: &Linear,
+        ends: [Linear; 2],
+        member: bool,
+    ) -> Attempt<bool> {
+        let (offset, [start, end]) = (&access.pointer.offset, &ends);
+        let span =
+            Span { offset: offset - start, length: length.clone(), capacity: end - start, member };
+        let contractual = access.subject.contractual && !member;
+        let subject = Subject { span: Some(span), contractual, ..access.subject.clone() };
+        let check = Check { site: self.site, rule: Rule::BufferOverrun };
+        for condition in conditions(offset, length, &ends) {
+            if !self.require_part(check, condition, &subject)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn conditions(offset: &Linear, length: &Linear, [start, end]: &[Linear; 2]) -> [Constraint; 2] {
+    [Constraint::at_most(offset + length, end), Constraint::at_most(start, offset)]
 }

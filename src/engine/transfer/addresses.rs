@@ -12,7 +12,12 @@ use crate::numeric::{Constraint, Linear};
 impl Step<'_, '_> {
     /// The value as a pointer whose `present` alone says whether it is null.
     pub(super) fn normal_pointer(&mut self, value: Value) -> Value {
-        if value.as_pointer().is_some_and(|pointer| pointer.targets.last() != Some(&Target::Null)) {
+        let is_tracing = self.run.is_tracing();
+        let is_normal = |pointer: &Pointer| match pointer.targets.last() {
+            Some(Target::Unknown(_)) => pointer.ends.is_some() || is_tracing,
+            last => last != Some(&Target::Null),
+        };
+        if value.as_pointer().is_some_and(is_normal) {
             return value;
         }
         let mut pointer = value.to_pointer().unwrap_or_else(|| {
@@ -40,6 +45,10 @@ impl Step<'_, '_> {
             } else {
                 self.state.memory.fresh(source, 0, &pointer.present)
             };
+        }
+        if let Some(Target::Unknown(source)) = pointer.target().filter(|_| !is_tracing) {
+            let end = |_| self.run.setting.symbol(source.max(Source::Approximate)).into();
+            pointer.ends.get_or_insert_with(|| std::array::from_fn(end));
         }
         pointer.into()
     }
@@ -105,7 +114,9 @@ impl Step<'_, '_> {
             loose
         };
         let is_tracked =
-            pointer.targets.iter().any(|target| target.node().is_some()) || pointer.is_null();
+            pointer.targets.iter().any(|target| {
+                matches!(target, Target::Node(_) | Target::Last(_) | Target::Unknown(_))
+            }) || pointer.is_null();
         for step in steps {
             match step {
                 _ if !is_tracked => pointer.displaced |= !pointer.is_present(),

@@ -1,6 +1,7 @@
 //! Calls: choosing the callee, and standing in for one that is not run.
 
 use super::{Attempt, Direction, Flow, Step, Subject};
+use crate::engine::callers::Skip;
 use crate::engine::havoc::Writer;
 use crate::engine::names::Maker;
 use crate::engine::state::{Run, State};
@@ -50,7 +51,9 @@ impl Step<'_, '_> {
             return Ok(Flow::Stop);
         }
         match pointer.target() {
-            Some(Target::Node(NodeId::Input(_))) => self.pass(Rule::UninitializedPointer, true),
+            Some(Target::Node(id @ NodeId::Input(_))) => {
+                self.pass_if_live(Rule::UninitializedPointer, id, true)
+            }
             _ if known.is_some() => self.pass(Rule::UninitializedPointer, false),
             _ => self.doubt(&[Rule::UninitializedPointer], Cause::UnknownPointer),
         }
@@ -139,8 +142,11 @@ impl Step<'_, '_> {
 
     /// Applies the pre-analysis's summaries of functions that are over budget.
     fn skip(&mut self, functions: &[FunctionId], call: &Call) -> Flow {
-        let arguments = self.argument_nodes(call);
-        if !self.run.skip(self.state, functions, self.site, &arguments) {
+        let arguments: Vec<Value> =
+            call.arguments.iter().map(|argument| self.value(*argument)).collect();
+        let nodes: Vec<NodeId> = arguments.iter().flat_map(Value::nodes).collect();
+        self.run.note_skip(self.state, functions, self.site, arguments);
+        if !self.run.apply_effects(self.state, functions, self.site, &nodes) {
             return Flow::Stop;
         }
         self.return_any(call, Source::Skipped);
@@ -255,8 +261,34 @@ impl Run<'_> {
         self.weights.is_inlined(self.context, function, self.policy.inlining)
     }
 
-    /// Applies the summaries of functions in place of a call, and says whether it may return.
+    /// Stands in for a call whose arguments cannot be checked, and says whether it may return.
     pub fn skip(
+        &mut self,
+        state: &mut State,
+        functions: &[FunctionId],
+        site: Site,
+        arguments: &[NodeId],
+    ) -> bool {
+        self.ledger.dealings.blind.extend(functions);
+        self.note_skip(state, functions, site, Vec::new());
+        self.apply_effects(state, functions, site, arguments)
+    }
+
+    fn note_skip(
+        &mut self,
+        state: &State,
+        functions: &[FunctionId],
+        site: Site,
+        arguments: Vec<Value>,
+    ) {
+        if !self.is_tracing() {
+            let skip = Skip { site, callees: functions.to_vec(), arguments, state: state.clone() };
+            self.ledger.records.skips.push(skip);
+        }
+    }
+
+    /// Applies the summaries of functions in place of a call, and says whether it may return.
+    fn apply_effects(
         &mut self,
         state: &mut State,
         functions: &[FunctionId],

@@ -55,7 +55,23 @@ impl Step<'_, '_> {
         self.pass_at(Check { site: self.site, rule }, contractual);
     }
 
+    /// The same for a rule that holds if a block is live.
+    pub(super) fn pass_if_live(&mut self, rule: Rule, id: NodeId, contractual: bool) {
+        let check = Check { site: self.site, rule };
+        if contractual {
+            self.run.need(check, |run| run.need_of_life(id));
+        }
+        self.mark_passed(check, contractual);
+    }
+
     fn pass_at(&mut self, check: Check, contractual: bool) {
+        if contractual {
+            self.run.need(check, |_| None);
+        }
+        self.mark_passed(check, contractual);
+    }
+
+    fn mark_passed(&mut self, check: Check, contractual: bool) {
         if !self.run.is_tracing() {
             self.run.ledger.pass(check, self.run.stack, contractual || self.state.leans);
         }
@@ -155,7 +171,7 @@ impl Step<'_, '_> {
             return Ok(false);
         }
         if self.run.demand(self.state, check, &condition, subject.contractual) {
-            self.pass_at(check, true);
+            self.mark_passed(check, true);
         } else if self.is_near_miss(check, &condition) {
             return Err(Interrupt::Split(condition));
         } else {

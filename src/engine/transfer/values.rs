@@ -279,7 +279,9 @@ impl Step<'_, '_> {
                 regions,
                 member,
                 size,
-                global: matches!(access.block, Some(NodeId::Global(_))),
+                through: access
+                    .block
+                    .filter(|id| matches!(id, NodeId::Global(_) | NodeId::Input(_))),
             };
             self.run.havoc(self.state, writer, (self.site, access.operand.1), &[], access.block);
         }

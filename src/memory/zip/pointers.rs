@@ -57,7 +57,9 @@ impl Zip<'_> {
         }
         let moved_null =
             |pointer: &Pointer| pointer.is_null() && constant_of(&pointer.offset) != Some(0);
+        let has_ends = [&left, &right].iter().all(|side| side.is_null() || side.ends.is_some());
         Ok(Pointer {
+            ends: has_ends.then(|| self.ends(sides, scope)).flatten(),
             targets,
             present: self.slot([Some(&left.present), Some(&right.present)], scope, Some((0, 1))),
             offset: self.slot(sides.map(|side| side.map(|pointer| &pointer.offset)), scope, None),
@@ -80,6 +82,12 @@ impl Zip<'_> {
             start: self.slot(starts, scope, None),
             end: bounded.then(|| self.slot(ends, scope, None)),
         })
+    }
+
+    fn ends(&mut self, sides: [Option<&Pointer>; 2], scope: Scope) -> Option<[Linear; 2]> {
+        let ends = sides.map(|side| side.and_then(|pointer| pointer.ends.as_ref()));
+        ends.iter().flatten().next()?;
+        Some([0, 1].map(|end| self.slot(ends.map(|ends| ends.map(|ends| &ends[end])), scope, None)))
     }
 
     /// A pointer to a last node that may not exist is a pointer to a segment that may be empty.
@@ -202,6 +210,7 @@ impl Zip<'_> {
             present: self.lonely(side, &pointer.present, scope),
             offset: self.lonely(side, &pointer.offset, scope),
             window: self.windows(side.order(Some(pointer), None), scope),
+            ends: self.ends(side.order(Some(pointer), None), scope),
             ..*pointer
         }
     }

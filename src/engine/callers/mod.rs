@@ -1,0 +1,44 @@
+//! Checking known callers against the contract of a function that they do not run.
+//!
+//! Such a function is an entry of its own, and its checks rest on demands such as
+//! `size(s->strm) >= 72`. Each entry also leaves a picture of what it passes at every call that it
+//! skips. Neither needs the other, so entries stay independent, and [`settle`] brings the two
+//! together afterwards.
+
+mod call;
+mod meet;
+mod paths;
+mod settle;
+
+pub use call::{Call, Skip};
+pub use paths::{Aspect, Path, PathId, Paths, Route, Sum, Term};
+pub use settle::{CallCheck, settle};
+
+use std::collections::BTreeSet;
+
+use super::catalog::Check;
+use super::havoc::Writer;
+use crate::ir::FunctionId;
+
+/// What a check needs of the entry's callers.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Need {
+    /// That a sum of [`Term`]s is at most zero.
+    Bound(Sum),
+    /// The same, where it says no more than that a pointer has room for a member of its struct.
+    Room(Sum),
+    /// Something that no call is checked for.
+    Unchecked,
+}
+
+/// What one entry asks of its callers, and what it passes to the functions that it skips.
+#[derive(Default)]
+pub struct Dealings {
+    pub paths: Paths,
+    pub needs: BTreeSet<(Check, Need)>,
+    pub calls: Vec<Call>,
+    /// The writers that the calls name by number.
+    pub writers: Vec<Writer>,
+    /// The functions that it calls with arguments that cannot be checked at all.
+    pub blind: BTreeSet<FunctionId>,
+}

@@ -1,0 +1,190 @@
+//! Names for an entry's inputs that mean the same to its callers, such as `size(s->strm)`.
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+use rustc_hash::FxHashMap;
+
+use crate::ir::{RecordId, Type};
+use crate::memory::Int;
+use crate::numeric::{Dim, Linear};
+use crate::pointer::Regions;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PathId(u32);
+entity_impl!(PathId, "path");
+
+/// The last step on the way from an entry's arguments to a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Route {
+    Argument(usize),
+    /// The cell at an offset from where the `holder` points.
+    Cell {
+        holder: PathId,
+        offset: u64,
+    },
+}
+
+/// A value as it was when the entry was called.
+#[derive(Clone, Debug)]
+pub struct Path {
+    pub route: Route,
+    pub ty: Type,
+    /// The struct that a cell is read as a member of.
+    pub record: Option<RecordId>,
+    /// What the pre-analysis says it may point to.
+    pub regions: Regions,
+    /// The name of the argument or of the member.
+    pub name: Option<String>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Paths {
+    all: PrimaryMap<PathId, Path>,
+    known: FxHashMap<(Route, Type), PathId>,
+}
+
+/// A number that describes a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aspect {
+    Signed,
+    Unsigned,
+    /// 0 for a null pointer, and 1 for any other.
+    Present,
+    /// The bytes from a pointer on.
+    Size,
+    /// The bytes before it.
+    Before,
+    /// 1 if it is initialised and its block is live.
+    Live,
+}
+
+const ASPECTS: [Aspect; 6] =
+    [Aspect::Signed, Aspect::Unsigned, Aspect::Present, Aspect::Size, Aspect::Before, Aspect::Live];
+/// The dimensions for each path. One is left for numbers that are no terms.
+const STRIDE: u32 = ASPECTS.len() as u32 + 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Term(pub PathId, pub Aspect);
+
+/// A linear expression that can leave its thread.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Sum {
+    terms: Vec<(u32, i128)>,
+    constant: i128,
+}
+
+impl Paths {
+    pub fn add(&mut self, path: Path) -> PathId {
+        *self.known.entry((path.route, path.ty)).or_insert_with(|| self.all.push(path))
+    }
+
+    pub fn get(&self, id: PathId) -> &Path {
+        &self.all[id]
+    }
+
+    /// How many pointers lead to it.
+    pub fn depth(&self, id: PathId) -> u32 {
+        match self.all[id].route {
+            Route::Argument(_) => 0,
+            Route::Cell { holder, .. } => 1 + self.depth(holder),
+        }
+    }
+
+    fn name(&self, id: PathId) -> String {
+        match (self.all[id].route, &self.all[id].name) {
+            (Route::Argument(_), Some(name)) => name.clone(),
+            (Route::Argument(position), None) => format!("argument {}", position + 1),
+            (Route::Cell { holder, .. }, Some(name)) => format!("{}->{name}", self.name(holder)),
+            (Route::Cell { holder, offset: 0 }, None) => format!("{}[0]", self.name(holder)),
+            (Route::Cell { holder, offset }, None) => {
+                format!("{}[byte {offset}]", self.name(holder))
+            }
+        }
+    }
+
+    /// The condition `bound <= 0`, in the source's names.
+    pub fn describe(&self, bound: &Linear) -> String {
+        let name = |dim: Dim| {
+            Term::of(dim).map_or_else(String::new, |Term(path, aspect)| match aspect {
+                Aspect::Size => format!("size({})", self.name(path)),
+                Aspect::Before => format!("before({})", self.name(path)),
+                _ => self.name(path),
+            })
+        };
+        let only = if let [(dim, _)] = bound.terms() { Some(*dim) } else { None };
+        match only.zip(only.and_then(Term::of)) {
+            Some((dim, Term(_, Aspect::Present))) => format!("{} != NULL", name(dim)),
+            Some((dim, Term(_, Aspect::Live))) => format!("{} is live", name(dim)),
+            _ => {
+                let limits = bound.terms().iter().filter(|term| term.1.is_negative()).cloned();
+                let limit = -Linear::new(limits, 0.into());
+                format!("{} >= {}", limit.display_with(name), (bound + &limit).display_with(name))
+            }
+        }
+    }
+
+    /// The values that a term can have by its type.
+    pub fn range(&self, Term(path, aspect): Term, largest_block: i128) -> (i128, i128) {
+        match (aspect, self.all[path].ty) {
+            (Aspect::Signed | Aspect::Unsigned, Type::Int(bits)) => {
+                Int::range(bits, aspect == Aspect::Signed)
+            }
+            (Aspect::Size | Aspect::Before, _) => (0, largest_block),
+            _ => (0, 1),
+        }
+    }
+}
+
+impl Term {
+    pub fn dim(self) -> Dim {
+        Dim::new(self.0.as_u32() * STRIDE + self.1 as u32)
+    }
+
+    pub fn of(dim: Dim) -> Option<Self> {
+        let aspect = ASPECTS.get((dim.index() % STRIDE) as usize)?;
+        Some(Self(PathId(dim.index() / STRIDE), *aspect))
+    }
+
+    /// A dimension that is no term.
+    pub(super) fn nameless(number: usize) -> Dim {
+        Dim::new(number as u32 * STRIDE + STRIDE - 1)
+    }
+
+    pub fn is_extent(self) -> bool {
+        matches!(self.1, Aspect::Size | Aspect::Before)
+    }
+}
+
+impl Sum {
+    /// The expression with its symbols renamed, if its numbers are whole and fit.
+    pub fn of(expression: &Linear, mut rename: impl FnMut(Dim) -> Option<Dim>) -> Option<Self> {
+        let terms = expression.terms().iter();
+        let terms =
+            terms.map(|(symbol, factor)| Some((rename(*symbol)?.index(), factor.to_i128()?)));
+        Some(Self {
+            terms: terms.collect::<Option<_>>()?,
+            constant: expression.constant().to_i128()?,
+        })
+    }
+
+    /// The bound which says that a term is at least 1.
+    pub fn holds(term: Term) -> Self {
+        Self { terms: vec![(term.dim().index(), -1)], constant: 1 }
+    }
+
+    pub fn linear(&self) -> Linear {
+        let terms = self.terms.iter().map(|&(index, factor)| (Dim::new(index), factor.into()));
+        Linear::new(terms, self.constant.into())
+    }
+}
+
+impl From<i128> for Sum {
+    fn from(constant: i128) -> Self {
+        Self { terms: Vec::new(), constant }
+    }
+}
+
+impl From<Term> for Sum {
+    fn from(term: Term) -> Self {
+        Self { terms: vec![(term.dim().index(), 1)], constant: 0 }
+    }
+}
