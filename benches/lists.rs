@@ -9,6 +9,10 @@ use anyhow::Result;
 use heapbound::engine::{self, Options};
 use heapbound::frontend::{self, Input, Request};
 
+/// The command's allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const PROGRAMS: [&str; 7] =
     ["create", "traverse", "reverse", "length_equal", "copy_and_delete", "dispatch", "merge"];
 const FEW: usize = 4;

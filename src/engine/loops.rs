@@ -3,6 +3,9 @@
 //! The states at its head grow by joins and then by widenings, for which the guards and checks of
 //! the body serve as thresholds. Then they are narrowed once. Each state is run by itself, and only
 //! what its last run found is kept.
+//!
+//! A thorough analysis starts an inner loop afresh in each round of the outer one. A quick one goes
+//! on from where it last came to, so that the rounds of nested loops add up and do not multiply.
 
 use super::fixpoint::Pending;
 use super::ledger::{Records, Sight};
@@ -41,6 +44,9 @@ impl Run<'_> {
         }
         let mut exits = self.repeating(|run| run.iterate(function, cycle, entrances))?;
         self.end_repetition(exits.states_mut());
+        if self.loops == 0 {
+            self.last_invariants.clear();
+        }
         pending.add(exits);
         Ok(())
     }
@@ -100,8 +106,10 @@ impl Run<'_> {
         let Round { mut exits, back, records } = self.round(function, cycle, peeled, entrances)?;
         self.ledger.records.add(records);
         arrivals.extend(back);
+        let resumes = !self.policy.thorough && self.loops > 1 && !self.recursions.is_active();
+        let last = self.last_invariants.remove(&(site, self.stack)).unwrap_or_default();
         for state in arrivals.clone() {
-            invariant.absorb(self, state)?;
+            invariant.resume(self, state, &last)?;
         }
         while let Some(index) = invariant.members.iter().position(|member| member.dirty) {
             self.run_member(function, cycle, &mut invariant, index)?;
@@ -121,6 +129,10 @@ impl Run<'_> {
                 entering,
                 rounds,
             });
+        }
+        if resumes {
+            let states = invariant.members.iter().map(|member| member.state.clone());
+            self.last_invariants.insert((site, self.stack), states.collect());
         }
         for member in invariant.members {
             exits.add(member.data.exits);

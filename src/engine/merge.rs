@@ -128,6 +128,8 @@ pub struct Invariant<T> {
     /// The first name that was given inside the loop or the recursion.
     since: u32,
     likeness: Likeness,
+    /// After how many runs of a member its joins become widenings.
+    delay: u32,
     /// The origins whose blocks have been seen to form no lists.
     forests: Vec<Origin>,
     /// Whether a widening has been applied.
@@ -161,6 +163,7 @@ impl<T: Default> Invariant<T> {
             pins: Vec::new(),
             since,
             likeness,
+            delay: 2,
             forests: Vec::new(),
             widened: false,
         }
@@ -253,9 +256,24 @@ impl<T: Default> Invariant<T> {
         Ok(true)
     }
 
+    /// Absorbs a tidy state together with one like it that the same point has come to before.
+    pub fn resume(
+        &mut self,
+        run: &mut Run<'_>,
+        mut state: State,
+        earlier: &[State],
+    ) -> Result<(), Exhausted> {
+        let resumed = earlier.iter().cloned().find_map(|mut earlier| {
+            let aligned = run.align(&mut earlier, &mut state, self.likeness, None)?;
+            Some(earlier.merged(&state, aligned.join()))
+        });
+        self.delay = if resumed.is_some() { 1 } else { self.delay };
+        self.absorb(run, resumed.unwrap_or(state)).map(drop)
+    }
+
     fn grow(&mut self, run: &mut Run<'_>, index: usize, state: &State, aligned: Aligned) {
         let member = &self.members[index];
-        let delay = if aligned.keeps_graph() || !run.policy.thorough { 2 } else { 5 };
+        let delay = self.delay + if aligned.keeps_graph() || !run.policy.thorough { 0 } else { 3 };
         self.widened |= member.runs >= delay;
         let memory = match member.runs {
             runs if runs < delay => aligned.join_round(&member.hints),

@@ -4,6 +4,7 @@
 //! sound by itself; one that runs out of steps gives way to the next.
 
 use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
 
 use super::options::DomainChoice;
 use super::prepare::Context;
@@ -45,6 +46,8 @@ const HEAVY: u64 = 20_000;
 /// The least that a thorough or a quick analysis costs for each unit of weight.
 const THOROUGH_COST: u64 = 600;
 const QUICK_COST: u64 = 100;
+/// How many times a recursive function is run, roughly.
+const RECURSION_COST: u64 = 10;
 /// The steps that an entry gets for each unit of its weight.
 const STEPS_PER_WEIGHT: u64 = 1_500;
 
@@ -69,26 +72,35 @@ impl Weights {
         let functions = &context.functions;
         let (sizes, own, with_small, with_all) = Default::default();
         let mut this = Self { sizes, own, with_small, with_all, allowance: 0 };
+        let rounds = |function, block| 3_u64.pow(context.outline(function).depths[block].min(4));
+        let mut cycles: FxHashMap<usize, u64> = FxHashMap::default();
         for &function in functions {
-            let [mut own, mut with_small, mut with_all] = [0_u64; 3];
-            for (block, site) in context.sites(function) {
-                let rounds = 3_u64.pow(context.outline(function).depths[block].min(4));
-                own += rounds;
+            for (block, _) in context.sites(function) {
+                this.own[function] += rounds(function, block);
                 this.sizes[function] += 1;
+            }
+            *cycles.entry(context.cycle(function)).or_default() += this.own[function];
+        }
+        for &function in functions {
+            let [mut with_small, mut with_all] = [this.own[function]; 2];
+            for (block, site) in context.sites(function) {
                 for callee in context.analyzed_callees(site) {
+                    let rounds = rounds(function, block);
                     with_all =
                         with_all.saturating_add(this.with_all[callee].saturating_mul(rounds));
-                    with_small += if this.is_inlined(context, callee, Inlining::Small) {
-                        this.with_small[callee] * rounds
-                    } else {
-                        0
-                    };
+                    if this.is_inlined(context, callee, Inlining::Small) {
+                        with_small += this.with_small[callee] * rounds;
+                    }
                 }
             }
-            let recursion = if context.facts.is_recursive(function) { 10 } else { 1 };
-            this.own[function] = own;
-            this.with_small[function] = with_small + own;
-            this.with_all[function] = with_all.saturating_add(own).saturating_mul(recursion);
+            if context.facts.is_recursive(function) {
+                // Whichever function of a cycle is called, all of them are run.
+                let cycle = Some(context.cycle(function)).filter(|&cycle| cycle != 0);
+                with_all = with_all
+                    .max(cycle.map_or(0, |cycle| cycles[&cycle]))
+                    .saturating_mul(RECURSION_COST);
+            }
+            (this.with_small[function], this.with_all[function]) = (with_small, with_all);
         }
         let size: u64 = functions.iter().map(|&function| this.sizes[function]).sum();
         let shares = (functions.len() as u64 / 6).max(1) * (size / 5_000).max(1);

@@ -85,6 +85,8 @@ pub struct Run<'a> {
     pub hints: Vec<Hint>,
     /// How far apart the two constants were that each comparison last met.
     pub gaps: rustc_hash::FxHashMap<Site, i128>,
+    /// What each loop inside the running ones came to when it last ran, if that is kept.
+    pub last_invariants: rustc_hash::FxHashMap<(Site, Stack), Vec<State>>,
     /// If set, the run records its sights, among them the states before these instructions.
     pub watch: Option<BTreeSet<Site>>,
     /// On a traced path: the failures that the last instruction met.
@@ -137,6 +139,7 @@ impl<'a> Run<'a> {
             loops: 0,
             hints: Vec::new(),
             gaps: Default::default(),
+            last_invariants: Default::default(),
             watch: None,
             failures: Vec::new(),
             effort_at_start: effort(),

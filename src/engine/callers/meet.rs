@@ -11,7 +11,7 @@ use crate::engine::havoc::Writer;
 use crate::engine::inputs::DEEPEST;
 use crate::engine::prepare::Context;
 use crate::engine::state::Entry;
-use crate::ir::{FunctionId, RecordId, Type};
+use crate::ir::{RecordId, Type};
 use crate::memory::{Fill, Int, Node, NodeId, Origin, Storage};
 use crate::numeric::{Dim, Linear, Number};
 
@@ -43,11 +43,10 @@ enum Identity {
 /// One call to one callee, and what has been looked up in it so far.
 pub struct Meeting<'c> {
     pub call: &'c Call,
-    pub caller: Entry,
-    pub callee: FunctionId,
     /// Whether two of the callee's paths lead to one block.
     pub overlaps: bool,
     context: &'c Context<'c>,
+    caller: Entry,
     writers: &'c [Writer],
     found: FxHashMap<PathId, Found<'c>>,
     blocks: FxHashMap<Identity, PathId>,
@@ -56,12 +55,12 @@ pub struct Meeting<'c> {
 impl<'c> Meeting<'c> {
     pub fn new(
         context: &'c Context<'c>,
-        (caller, writers): (Entry, &'c [Writer]),
+        caller: Entry,
+        writers: &'c [Writer],
         call: &'c Call,
-        callee: FunctionId,
     ) -> Self {
         let (found, blocks) = Default::default();
-        Self { call, caller, callee, overlaps: false, context, writers, found, blocks }
+        Self { call, caller, overlaps: false, context, writers, found, blocks }
     }
 
     /// Judges `bound <= 0`, which is written in the callee's paths. The caller's gain those that

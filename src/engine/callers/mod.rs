@@ -6,6 +6,7 @@
 //! together afterwards.
 
 mod call;
+mod demands;
 mod meet;
 mod paths;
 mod settle;

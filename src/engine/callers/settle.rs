@@ -1,29 +1,22 @@
-//! Passing demands up the call graph, and giving verdicts to the checks that rest on them.
+//! Verdicts for calls, and for the checks that rest on what calls pass.
 //!
-//! A call that meets a demand only if its own caller does passes the demand on. One that is not
-//! shown to meet it leaves something unproven. In a library that is the call, and the checks inside
-//! stay assumed. In a whole program it is the checks inside, unless the demand is only that an
-//! untracked pointer has room for its struct.
+//! Where a call is not shown to meet a demand, something must be unproven. Either the demand is
+//! withdrawn, and with it go the checks that rest on it. Or it is kept, those checks are assumed,
+//! and the call is unproven. Whichever leaves fewer is chosen. A whole program has that choice only
+//! for the demand that an untracked pointer has room for its struct.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::meet::{Meeting, Outcome};
-use super::paths::{Aspect, Paths, Term};
-use super::{Dealings, Need};
+use super::Dealings;
+use super::demands::{DemandId, Demands, Fate};
 use crate::engine::catalog::Check;
 use crate::engine::entry::Conclusion;
 use crate::engine::prepare::Context;
 use crate::engine::state::{Entry, Role};
 use crate::findings::{Cause, Finding, Rule, Verdict};
 use crate::ir::FunctionId;
-use crate::numeric::{Linear, Number};
-
-/// An entry takes on no further demands of its callees once it has so many.
-const MOST_DEMANDS: usize = 400;
-/// A demand that has grown so often since it was first judged may grow for ever, by a recursion.
-const MOST_RISES: u32 = 6;
 
 /// The check that a call meets its callee's contract.
 pub struct CallCheck {
@@ -31,44 +24,11 @@ pub struct CallCheck {
     pub finding: Option<Finding>,
 }
 
-/// A bound without its constant. Of the bounds with one form, only the strongest is kept.
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Form {
-    rule: Rule,
-    terms: Linear,
-    is_room: bool,
-}
-
-/// The number of a contract, and that of a demand in it.
-type DemandId = (usize, usize);
-
-struct Demand {
-    form: Form,
-    constant: Number,
-    verdict: Verdict,
-    judged: u32,
-    /// The callees' demands that were passed on as this one, with the checks at their calls.
-    heirs: Vec<(DemandId, Check)>,
-}
-
-#[derive(Default)]
-struct Contract {
-    paths: Paths,
-    demands: Vec<Demand>,
-    numbers: FxHashMap<Form, usize>,
-    /// The meetings in which it is the callee.
-    calls: Vec<usize>,
-    /// Whether it is internal, and all its callers are checked.
-    is_checked: bool,
-}
-
-struct Settlement<'c> {
-    context: &'c Context<'c>,
-    /// One for each entry, callees before callers.
-    contracts: Vec<Contract>,
-    /// Each with the number of the caller's contract.
-    meetings: Vec<(usize, Meeting<'c>)>,
-    pending: BTreeSet<DemandId>,
+struct Settlement<'d, 'c> {
+    demands: &'d Demands<'c>,
+    withdrawn: FxHashSet<DemandId>,
+    /// The demands of a whole program that are kept, though not every call is shown to meet them.
+    trusted: FxHashSet<DemandId>,
     checks: BTreeMap<Check, CallCheck>,
 }
 
@@ -83,190 +43,145 @@ pub fn settle(
         .map(|(&entry, conclusion)| (entry, std::mem::take(&mut conclusion.dealings)))
         .collect();
     entries.sort_by_key(|(entry, _)| (ranks.get(&entry.function), entry.role));
-    let mut settlement = Settlement::new(context, &entries);
-    let needs: Vec<Vec<_>> = entries
-        .iter()
-        .enumerate()
-        .map(|(number, entry)| settlement.adopt(number, &entry.1))
-        .collect();
-    while let Some(demand) = settlement.pending.pop_first() {
-        settlement.judge(demand);
-    }
-    settlement.hand_down_verdicts();
-    for (((entry, _), contract), needs) in entries.iter().zip(&settlement.contracts).zip(needs) {
-        if let Some(conclusion) =
-            conclusions.get_mut(entry).filter(|_| entry.role == Role::Internal)
-        {
-            conclusion.is_unchecked = !contract.is_checked;
-            let mut verdicts: BTreeMap<Check, Verdict> = BTreeMap::new();
-            for (check, demand) in needs.into_iter().filter(|_| contract.is_checked) {
-                let verdict =
-                    demand.map_or(Verdict::Unproven, |index| contract.demands[index].verdict);
-                verdicts
-                    .entry(check)
-                    .and_modify(|worst| *worst = verdict.max(*worst))
-                    .or_insert(verdict);
-            }
-            conclusion.passed.extend(verdicts);
+    let demands = Demands::of(context, &entries);
+    let mut settlement = Settlement::of(&demands);
+    for (number, contract) in demands.contracts.iter().enumerate() {
+        settlement.judge_calls(number);
+        if let Some(conclusion) = conclusions.get_mut(&contract.entry) {
+            conclusion.is_unchecked = contract.entry.role == Role::Internal && !contract.is_checked;
+            conclusion.passed.extend(settlement.own_verdicts(number));
         }
     }
     settlement.checks
 }
 
-impl<'c> Settlement<'c> {
-    fn new(context: &'c Context<'c>, entries: &'c [(Entry, Dealings)]) -> Self {
-        let program = context.program;
-        let mut blind: BTreeSet<FunctionId> =
-            entries.iter().flat_map(|entry| &entry.1.blind).copied().collect();
-        if !context.library {
-            let unasked = [context.facts.callbacks(), &program.constructors, &program.destructors];
-            blind.extend(unasked.concat());
+impl<'d, 'c> Settlement<'d, 'c> {
+    fn of(demands: &'d Demands<'c>) -> Self {
+        let (withdrawn, trusted, checks) = Default::default();
+        let mut this = Self { demands, withdrawn, trusted, checks };
+        let is_program = !demands.context.library;
+        if is_program {
+            this.withdrawn = this.spread(|id, fate| {
+                matches!(fate, Fate::Open { lost } if !(*lost && demands.get(id).form.is_room))
+            });
         }
-        let contract = |(entry, dealings): &(Entry, Dealings)| Contract {
-            paths: dealings.paths.clone(),
-            is_checked: entry.role == Role::Internal && !blind.contains(&entry.function),
-            ..Contract::default()
-        };
-        let mut contracts: Vec<Contract> = entries.iter().map(contract).collect();
-        let numbers: BTreeMap<Entry, usize> =
-            entries.iter().map(|entry| entry.0).zip(0..).collect();
-        let mut meetings = Vec::new();
-        for (caller, (entry, dealings)) in entries.iter().enumerate() {
-            let calls = dealings.calls.iter();
-            for (call, &function) in
-                calls.flat_map(|call| call.callees.iter().map(move |f| (call, f)))
-            {
-                let contract = &mut contracts[numbers[&Entry { function, role: Role::Internal }]];
-                if contract.is_checked || context.library {
-                    contract.calls.push(meetings.len());
-                    meetings.push((
-                        caller,
-                        Meeting::new(context, (*entry, &dealings.writers), call, function),
-                    ));
+        for contract in (0..demands.contracts.len()).rev() {
+            Rule::ALL.into_iter().for_each(|rule| this.choose(contract, rule));
+        }
+        if is_program {
+            this.trusted = this.spread(|_, fate| this.fails(fate));
+        }
+        this
+    }
+
+    fn ids(&self, contract: usize) -> impl Iterator<Item = DemandId> + use<> {
+        (0..self.demands.contracts[contract].demands.len()).map(move |index| (contract, index))
+    }
+
+    /// The demands that have such a fate at some call, and all that were passed on as them.
+    fn spread(&self, is_source: impl Fn(DemandId, &Fate) -> bool) -> FxHashSet<DemandId> {
+        let mut heirs: FxHashMap<DemandId, Vec<DemandId>> = FxHashMap::default();
+        let mut pending = Vec::new();
+        for id in (0..self.demands.contracts.len()).flat_map(|contract| self.ids(contract)) {
+            for fate in self.demands.get(id).fates.values() {
+                pending.extend(is_source(id, fate).then_some(id));
+                if let Fate::PassedOn(onward) = fate {
+                    onward.iter().for_each(|next| heirs.entry(*next).or_default().push(id));
                 }
             }
         }
-        Self { context, contracts, meetings, pending: BTreeSet::new(), checks: BTreeMap::new() }
-    }
-
-    /// The best verdict of a check that rests on a contract. A library's contracts all end in the
-    /// word of its users.
-    fn best(&self) -> Verdict {
-        if self.context.library { Verdict::Assumed } else { Verdict::Proved }
-    }
-
-    /// Enters an entry's own needs, and gives the demand that each check rests on.
-    fn adopt(&mut self, contract: usize, dealings: &Dealings) -> Vec<(Check, Option<usize>)> {
-        let demand = |(check, need): &(Check, Need)| {
-            let (Need::Bound(sum) | Need::Room(sum)) = need else { return (*check, None) };
-            let is_room = matches!(need, Need::Room(_));
-            (*check, self.demand(contract, check.rule, &sum.linear(), is_room, usize::MAX))
-        };
-        dealings.needs.iter().map(demand).collect()
-    }
-
-    /// Adds a demand to a contract that has fewer than `most`, or strengthens one.
-    fn demand(
-        &mut self,
-        number: usize,
-        rule: Rule,
-        bound: &Linear,
-        is_room: bool,
-        most: usize,
-    ) -> Option<usize> {
-        let (verdict, constant) = (self.best(), bound.constant().clone());
-        let aspect =
-            if let [(dim, _)] = bound.terms() { Term::of(*dim).map(|term| term.1) } else { None };
-        let form = Form {
-            // One check at the call stands for all the rules that need a live block.
-            rule: if aspect == Some(Aspect::Live) { Rule::UseAfterFree } else { rule },
-            terms: bound - Linear::from(constant.clone()),
-            is_room: is_room && aspect == Some(Aspect::Size) && !self.context.library,
-        };
-        let contract = &mut self.contracts[number];
-        let index = match contract.numbers.get(&form) {
-            Some(&index) if contract.demands[index].constant >= constant => return Some(index),
-            Some(&index) if contract.demands[index].judged <= MOST_RISES => index,
-            None if contract.demands.len() < most => {
-                contract.numbers.insert(form.clone(), contract.demands.len());
-                let demand =
-                    Demand { form, constant: Number::ZERO, verdict, judged: 0, heirs: Vec::new() };
-                contract.demands.push(demand);
-                contract.demands.len() - 1
-            }
-            _ => return None,
-        };
-        contract.demands[index].constant = constant;
-        self.pending.insert((number, index));
-        Some(index)
-    }
-
-    /// Judges a demand at every call to its function.
-    fn judge(&mut self, id: DemandId) {
-        let contract = &mut self.contracts[id.0];
-        if contract.calls.is_empty() {
-            return;
+        let mut reached = FxHashSet::default();
+        while let Some(id) = pending.pop() {
+            reached.insert(id);
+            pending.extend(heirs.remove(&id).unwrap_or_default());
         }
-        let demand = &mut contract.demands[id.1];
-        demand.judged += 1;
-        let (form, bound) =
-            (demand.form.clone(), &demand.form.terms + Linear::from(demand.constant.clone()));
-        for meeting in contract.calls.clone() {
-            let check = Check { site: self.meetings[meeting].1.call.site, rule: form.rule };
-            // A library's call that is unproven has nothing more to lose.
-            let is_open = self.checks.get(&check).is_some_and(|check| check.finding.is_some());
-            if is_open && self.context.library {
-                continue;
+        reached
+    }
+
+    fn fails(&self, fate: &Fate) -> bool {
+        match fate {
+            Fate::Open { .. } => true,
+            Fate::PassedOn(onward) => onward.iter().any(|id| self.withdrawn.contains(id)),
+        }
+    }
+
+    /// Withdraws those of a contract's demands for one rule that fail at the most calls, as far as
+    /// that leaves fewer checks unproven.
+    fn choose(&mut self, contract: usize, rule: Rule) {
+        let demands = self.demands;
+        let failing_calls = |id: DemandId| -> BTreeSet<Check> {
+            let failing = demands.get(id).fates.iter().filter(|fate| self.fails(fate.1));
+            failing.map(|fate| demands.check_at(*fate.0, rule)).collect()
+        };
+        let open = self
+            .ids(contract)
+            .filter(|id| demands.get(*id).form.rule == rule && !self.withdrawn.contains(id));
+        let mut failing: Vec<_> =
+            open.map(|id| (id, failing_calls(id))).filter(|entry| !entry.1.is_empty()).collect();
+        failing.sort_by_key(|entry| std::cmp::Reverse(entry.1.len()));
+        let inside = sizes_of_unions(failing.iter().map(|entry| &demands.get(entry.0).dependents));
+        let at_calls = sizes_of_unions(failing.iter().rev().map(|entry| &entry.1));
+        let count = (0..=failing.len())
+            .rev()
+            .min_by_key(|&count| inside[count] + at_calls[failing.len() - count]);
+        self.withdrawn.extend(failing.iter().take(count.unwrap_or(0)).map(|entry| entry.0));
+    }
+
+    /// The verdict of a check that rests on a demand. A library's all end in the word of its users.
+    fn verdict(&self, id: DemandId) -> Verdict {
+        if self.withdrawn.contains(&id) {
+            Verdict::Unproven
+        } else if self.demands.context.library || self.trusted.contains(&id) {
+            Verdict::Assumed
+        } else {
+            Verdict::Proved
+        }
+    }
+
+    fn own_verdicts(&self, contract: usize) -> BTreeMap<Check, Verdict> {
+        let mut verdicts = BTreeMap::new();
+        for &(check, demand) in &self.demands.contracts[contract].needs {
+            let verdict = demand.map_or(Verdict::Unproven, |index| self.verdict((contract, index)));
+            let worst = verdicts.entry(check).or_insert(verdict);
+            *worst = verdict.max(*worst);
+        }
+        verdicts
+    }
+
+    /// Gives each call to a contract's function a check for each rule that is kept in it.
+    fn judge_calls(&mut self, number: usize) {
+        let demands = self.demands;
+        let (contract, is_library) = (&demands.contracts[number], demands.context.library);
+        let kept: Vec<DemandId> =
+            self.ids(number).filter(|id| !self.withdrawn.contains(id)).collect();
+        let rules: BTreeSet<Rule> = kept.iter().map(|id| demands.get(*id).form.rule).collect();
+        for &meeting in &contract.calls {
+            let verdict = if is_library { Verdict::Assumed } else { Verdict::Proved };
+            rules.iter().for_each(|&rule| self.raise(demands.check_at(meeting, rule), verdict));
+            if is_library && demands.meetings[meeting].1.overlaps {
+                let check = demands.check_at(meeting, Rule::BufferOverrun);
+                self.blame(check, contract.entry, Cause::Budget, || {
+                    String::from("its inputs do not overlap")
+                });
             }
-            match self.meet(meeting, id, check, (&form, &bound)) {
-                Outcome::Met(_) => self.raise(check, self.best()),
-                Outcome::Open { lost } if self.context.library || lost && form.is_room => {
-                    let condition = self.contracts[id.0].paths.describe(&bound);
-                    let cause = if lost { Cause::UnknownPointer } else { Cause::Budget };
-                    self.blame(meeting, form.rule, &condition, cause);
-                    self.worsen(id, Verdict::Assumed);
+        }
+        for demand in kept.into_iter().map(|id| demands.get(id)) {
+            for (&meeting, fate) in &demand.fates {
+                let check = demands.check_at(meeting, demand.form.rule);
+                match fate {
+                    Fate::PassedOn(onward) if !self.fails(fate) => {
+                        onward.iter().for_each(|id| self.raise(check, self.verdict(*id)))
+                    }
+                    _ => {
+                        let is_lost = matches!(fate, Fate::Open { lost: true });
+                        let cause = if is_lost { Cause::UnknownPointer } else { Cause::Budget };
+                        self.blame(check, contract.entry, cause, || {
+                            contract.paths.describe(&demand.bound())
+                        });
+                    }
                 }
-                Outcome::Open { .. } => drop(self.worsen(id, Verdict::Unproven)),
-            }
-            if self.meetings[meeting].1.overlaps && self.context.library {
-                self.blame(
-                    meeting,
-                    Rule::BufferOverrun,
-                    "its inputs do not overlap",
-                    Cause::Budget,
-                );
             }
         }
-    }
-
-    /// Judges a demand at one call, and passes on what is left of it.
-    fn meet(
-        &mut self,
-        meeting: usize,
-        id: DemandId,
-        check: Check,
-        (form, bound): (&Form, &Linear),
-    ) -> Outcome {
-        let (caller, meeting) = &mut self.meetings[meeting];
-        let (caller, role) = (*caller, meeting.caller.role);
-        let outcome = match self.contracts.get_disjoint_mut([id.0, caller]) {
-            Ok([theirs, own]) => meeting.judge(bound, &theirs.paths, &mut own.paths),
-            Err(_) => {
-                let own = &mut self.contracts[caller].paths;
-                meeting.judge(bound, &own.clone(), own)
-            }
-        };
-        let Outcome::Met(bounds) = &outcome else { return outcome };
-        let has_contract = role == Role::Exported || self.contracts[caller].is_checked;
-        for bound in bounds {
-            let heir = has_contract
-                .then(|| self.demand(caller, form.rule, bound, form.is_room, MOST_DEMANDS));
-            let Some(index) = heir.flatten() else { return Outcome::Open { lost: !has_contract } };
-            if !self.context.library {
-                self.contracts[caller].demands[index].heirs.push((id, check));
-            }
-        }
-        outcome
     }
 
     fn raise(&mut self, check: Check, verdict: Verdict) {
@@ -275,48 +190,38 @@ impl<'c> Settlement<'c> {
     }
 
     /// Leaves a call unproven.
-    fn blame(&mut self, meeting: usize, rule: Rule, condition: &str, cause: Cause) {
-        let (program, Meeting { call, callee, .. }) =
-            (self.context.program, &self.meetings[meeting].1);
-        let check = Check { site: call.site, rule };
-        if self.checks.get(&check).is_none_or(|check| check.finding.is_none()) {
-            let name = &program.functions[*callee].name;
-            let finding = Finding {
-                place: program.place(call.site),
-                rule,
-                verdict: Verdict::Unproven,
-                message: format!(
-                    "calls `{name}`, which needs that {condition}, and that is not proved"
-                ),
-                cause: Some(cause),
-                related: Vec::new(),
-                path: Vec::new(),
-            };
-            self.checks
-                .insert(check, CallCheck { verdict: Verdict::Unproven, finding: Some(finding) });
-        }
+    fn blame(
+        &mut self,
+        check: Check,
+        callee: Entry,
+        cause: Cause,
+        condition: impl FnOnce() -> String,
+    ) {
+        let (program, verdict) = (self.demands.context.program, Verdict::Unproven);
+        let standing = self.checks.entry(check).or_insert(CallCheck { verdict, finding: None });
+        standing.verdict = verdict;
+        standing.finding.get_or_insert_with(|| Finding {
+            place: program.place(check.site),
+            rule: check.rule,
+            verdict,
+            message: format!(
+                "calls `{}`, and it is not proved that {}, as its contract demands",
+                program.functions[callee.function].name,
+                condition()
+            ),
+            cause: Some(cause),
+            related: Vec::new(),
+            path: Vec::new(),
+        });
     }
+}
 
-    /// Says whether the verdict is news.
-    fn worsen(&mut self, id: DemandId, verdict: Verdict) -> bool {
-        let known = &mut self.contracts[id.0].demands[id.1].verdict;
-        std::mem::replace(known, verdict.max(*known)) < verdict
-    }
-
-    /// A demand is met no better than those that it was passed on as.
-    fn hand_down_verdicts(&mut self) {
-        let contracts = self.contracts.iter().enumerate();
-        let mut pending: Vec<DemandId> = contracts
-            .flat_map(|(number, contract)| {
-                (0..contract.demands.len()).map(move |index| (number, index))
-            })
-            .collect();
-        while let Some(id) = pending.pop() {
-            let Demand { verdict, ref heirs, .. } = self.contracts[id.0].demands[id.1];
-            for (heir, check) in heirs.clone() {
-                self.raise(check, verdict.min(Verdict::Assumed));
-                pending.extend(self.worsen(heir, verdict).then_some(heir));
-            }
-        }
-    }
+/// The size of the union of the first so many sets, from none of them to all.
+fn sizes_of_unions<'s>(sets: impl Iterator<Item = &'s BTreeSet<Check>>) -> Vec<usize> {
+    let mut union: FxHashSet<Check> = FxHashSet::default();
+    let sizes = sets.map(|set| {
+        union.extend(set);
+        union.len()
+    });
+    [0].into_iter().chain(sizes).collect()
 }

@@ -145,7 +145,10 @@ impl Step<'_, '_> {
         let arguments: Vec<Value> =
             call.arguments.iter().map(|argument| self.value(*argument)).collect();
         let nodes: Vec<NodeId> = arguments.iter().flat_map(Value::nodes).collect();
-        self.run.note_skip(self.state, functions, self.site, arguments);
+        if !self.run.is_tracing() {
+            let (callees, state) = (functions.to_vec(), self.state.clone());
+            self.run.ledger.records.skips.push(Skip { site: self.site, callees, arguments, state });
+        }
         if !self.run.apply_effects(self.state, functions, self.site, &nodes) {
             return Flow::Stop;
         }
@@ -270,21 +273,7 @@ impl Run<'_> {
         arguments: &[NodeId],
     ) -> bool {
         self.ledger.dealings.blind.extend(functions);
-        self.note_skip(state, functions, site, Vec::new());
         self.apply_effects(state, functions, site, arguments)
-    }
-
-    fn note_skip(
-        &mut self,
-        state: &State,
-        functions: &[FunctionId],
-        site: Site,
-        arguments: Vec<Value>,
-    ) {
-        if !self.is_tracing() {
-            let skip = Skip { site, callees: functions.to_vec(), arguments, state: state.clone() };
-            self.ledger.records.skips.push(skip);
-        }
     }
 
     /// Applies the summaries of functions in place of a call, and says whether it may return.
