@@ -1,7 +1,10 @@
-//! Says plainly when LLVM 22 is missing, and lets the binary find it wherever it is installed.
+//! Says plainly when LLVM 22 is missing, lets the binary find it wherever it is installed, and
+//! names the build for the cache.
 
-use std::env;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::Path;
 use std::process::{Command, exit};
+use std::{env, fs};
 
 const HELP: &str = "\
 heapbound needs LLVM 22 and its development files.
@@ -12,8 +15,22 @@ heapbound needs LLVM 22 and its development files.
 If it is installed and `llvm-config-22` is not on the PATH, set LLVM_SYS_221_PREFIX to the directory
 that holds its bin/llvm-config. `--no-default-features` builds the library without LLVM.";
 
+/// Hashes a file, or all the files below a directory.
+fn hash_files(path: &Path, hasher: &mut DefaultHasher) {
+    let entries = fs::read_dir(path).into_iter().flatten().flatten();
+    let mut below: Vec<_> = entries.map(|entry| entry.path()).collect();
+    below.sort();
+    below.iter().for_each(|path| hash_files(path, hasher));
+    fs::read(path).ok().hash(hasher);
+}
+
 fn main() {
-    println!("cargo::rerun-if-changed=build.rs");
+    let mut hasher = DefaultHasher::new();
+    for source in ["build.rs", "Cargo.toml", "src"] {
+        println!("cargo::rerun-if-changed={source}");
+        hash_files(Path::new(source), &mut hasher);
+    }
+    println!("cargo::rustc-env=HEAPBOUND_BUILD={:x}", hasher.finish());
     if env::var_os("CARGO_FEATURE_LLVM").is_none() || env::var_os("DOCS_RS").is_some() {
         return;
     }

@@ -110,6 +110,9 @@ pub(super) struct Options {
     /// Leave out the findings of this earlier SARIF report
     #[arg(long, value_name = "FILE")]
     pub baseline: Option<PathBuf>,
+    /// Keep results in this directory, and redo only what has changed since an earlier run
+    #[arg(long, value_name = "DIR")]
+    pub cache: Option<PathBuf>,
     /// Read the configuration from this file [default: the nearest heapbound.toml]
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,

@@ -18,7 +18,7 @@ use crate::explanation::{Heap, Point};
 use crate::findings::{Analysis, Verdict};
 use crate::frontend::{self, Input, Request};
 use crate::ir::Program;
-use crate::project::{self, Baseline, Build, Configuration, Target};
+use crate::project::{self, Baseline, Build, CacheDirectory, Configuration, Target};
 use crate::report::{Layout, Omission, Report, counted};
 
 /// How many files a notice names before it counts the rest.
@@ -29,6 +29,7 @@ pub(super) struct Session {
     directory: PathBuf,
     configuration: Configuration,
     baseline: Baseline,
+    cache: Option<CacheDirectory>,
     destination: Destination,
     scratch: TempDir,
     /// Whether this is the plugin's view of one file, and not of a whole project.
@@ -65,6 +66,7 @@ impl Session {
                 .map(Baseline::read)
                 .transpose()?
                 .unwrap_or_default(),
+            cache: options.cache.as_deref().map(CacheDirectory::open).transpose()?,
             destination: Destination::open(options.output.as_deref())?,
             scratch: tempfile::tempdir().context("cannot make a temporary directory")?,
             options,
@@ -197,7 +199,8 @@ impl Session {
             ..self.configuration.options.clone()
         };
         let show = |done, total| progress.show(done, total);
-        let mut analysis = engine::analyze(&program, &options, &show)?;
+        let store = self.cache.as_ref().map(|cache| cache as &dyn engine::Store);
+        let mut analysis = engine::analyze_with(&program, &options, store, &show)?;
         if self.options.format == Format::Html {
             self.note_lines(&analysis, draw_faults(&program, &options, &analysis)?);
         }
@@ -233,6 +236,7 @@ impl Session {
         if let Some(name) = missing.filter(|_| !self.is_pass && self.seen.failures == 0) {
             bail!(engine::Error::NoSuchEntry(name.clone()));
         }
+        self.cache.iter().for_each(|cache| tell(&cache.summary()));
         let analyzed = !self.seen.analyses.is_empty();
         let report = self.report(stand_in);
         for notice in &report.notices {

@@ -3,13 +3,15 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
+
 use super::prepare::Context;
 use crate::findings::Rule;
 use crate::ir::{Body, Callee, FunctionId, Operand, Operation, Register, Site, Step, Type};
 use crate::libc::{Builtin, Model, Returns, Sink, Use};
 
 /// One rule at one instruction. A leak's check is at the allocation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Check {
     pub site: Site,
     pub rule: Rule,

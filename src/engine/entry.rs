@@ -4,6 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
+
 use super::callers::{Call, Dealings, Route};
 use super::catalog::Check;
 use super::inputs::Reading;
@@ -21,7 +23,7 @@ use crate::memory::{Int, Memory, Source, Value};
 use crate::numeric::Kind;
 
 /// What the analysis of one entry concludes.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Conclusion {
     /// The checks that it reached, and proved or assumed.
     pub passed: BTreeMap<Check, Verdict>,
@@ -42,6 +44,8 @@ pub struct Conclusion {
     pub abandoned: Option<Cause>,
     pub assumptions: BTreeSet<Assumption>,
     pub dealings: Dealings,
+    /// The functions that any of its runs entered, and that it therefore depends on.
+    pub sources: BTreeSet<FunctionId>,
     /// Whether it has callers in the program that could not be checked against its contract.
     pub is_unchecked: bool,
 }
@@ -162,7 +166,10 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         .into_iter()
         .find_map(|policy| Some((policy, attempt(policy)?)));
     let Some((policy, (mut ledger, spent))) = finished else {
-        return Conclusion::abandoned(context, entry, Cause::Budget);
+        return Conclusion {
+            sources: names.entered,
+            ..Conclusion::abandoned(context, entry, Cause::Budget)
+        };
     };
 
     let shown = witness::search(context, weights, entry, policy, &mut names, &ledger);
@@ -212,6 +219,7 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
     ledger.dealings.needs.retain(|need| !open.contains(&need.0));
     Conclusion {
         dealings: ledger.dealings,
+        sources: names.entered,
         entered: ledger.entered,
         skipped: ledger.skipped,
         assumptions: ledger.assumptions,

@@ -8,14 +8,16 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
+use super::cache::Relabel;
 use super::prepare::Context;
 use super::state::{Entry, Role, Run, State};
 use crate::ir::{FunctionId, RecordId, Site};
 use crate::memory::{Node, NodeId, OPEN, Source, Storage, charge};
 use crate::pointer::{Effects, Regions};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Writer {
     /// A function of the program.
     Function(FunctionId),
@@ -24,13 +26,14 @@ pub enum Writer {
     /// A write through a pointer: to a member of a struct, or to `size` bytes of something else.
     /// If it is known to go `through` a global or an input, that node has recorded it already.
     Store {
+        #[serde(skip)]
         regions: Regions,
         member: Option<(RecordId, Range<u64>)>,
         size: Option<u64>,
         through: Option<NodeId>,
     },
     /// A `free` of a pointer that is not tracked.
-    Release(Regions),
+    Release(#[serde(skip)] Regions),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -63,6 +66,21 @@ impl Writer {
             Self::Store { .. } | Self::Release(_) => Source::Approximate,
         }
     }
+    pub fn relabel(&mut self, labels: &mut dyn Relabel) {
+        match self {
+            Self::Function(function) => labels.function(function),
+            Self::Outside => {}
+            Self::Store { regions, member, through, .. } => {
+                labels.regions(regions);
+                member.iter_mut().for_each(|member| labels.record(&mut member.0));
+                if let Some(NodeId::Global(global)) = through {
+                    labels.global(global);
+                }
+            }
+            Self::Release(regions) => labels.regions(regions),
+        }
+    }
+
     fn effects<'a>(&self, context: &'a Context<'_>) -> Option<&'a Effects> {
         match self {
             Self::Function(function) => Some(context.facts.effects(*function)),

@@ -1,6 +1,7 @@
 //! The abstract interpreter: transfer functions, library models, the fixpoint, calls, checks and
 //! witness paths.
 
+mod cache;
 mod callers;
 mod catalog;
 mod constants;
@@ -26,6 +27,7 @@ mod transfer;
 mod verdicts;
 mod witness;
 
+pub(crate) use cache::Store;
 pub use explain::{Query, explain};
 pub use options::{Allocator, Deallocator, DomainChoice, Options};
 
@@ -73,6 +75,16 @@ pub fn analyze(
     options: &Options,
     progress: Progress<'_>,
 ) -> Result<Analysis, Error> {
+    analyze_with(program, options, None, progress)
+}
+
+/// The same, and it reuses and keeps conclusions if there is a store.
+pub(crate) fn analyze_with(
+    program: &Program,
+    options: &Options,
+    store: Option<&dyn Store>,
+    progress: Progress<'_>,
+) -> Result<Analysis, Error> {
     let (functions, library) = entries(program, options)?;
     if functions.is_empty() {
         let notice =
@@ -80,5 +92,5 @@ pub fn analyze(
         return Ok(Analysis { notices: vec![notice.to_owned()], ..Analysis::default() });
     }
     let context = Context::new(program, options, &functions, library);
-    Ok(verdicts::combine(&context, schedule::conclude(&context, &functions, library, progress)))
+    Ok(verdicts::combine(&context, schedule::conclude(&context, &functions, store, progress)))
 }

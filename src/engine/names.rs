@@ -1,6 +1,8 @@
 //! Call stacks and the origins of blocks, as small numbers. One table serves all the runs on an
 //! entry, so that their results can be compared.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashMap;
 
 use crate::ir::{FunctionId, GlobalId, Site, Slot};
@@ -25,6 +27,8 @@ pub enum Maker {
 
 #[derive(Default)]
 pub struct Names {
+    /// The functions that any run has entered.
+    pub entered: BTreeSet<FunctionId>,
     calls: Vec<(Stack, Site)>,
     stacks: FxHashMap<(Stack, Site), Stack>,
     makers: Vec<Maker>,

@@ -4,6 +4,7 @@
 //! sound by itself; one that runs out of steps gives way to the next.
 
 use cranelift_entity::SecondaryMap;
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::options::DomainChoice;
@@ -11,14 +12,14 @@ use super::prepare::Context;
 use crate::ir::FunctionId;
 use crate::numeric::Kind;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Inlining {
     All,
     Small,
     None,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub struct Policy {
     pub domain: Kind,
     /// Whether to track list segments, array parts and strings, and to keep paths apart.
@@ -70,6 +71,7 @@ impl Policy {
 impl Weights {
     pub fn new(context: &Context<'_>) -> Self {
         let functions = &context.functions;
+        functions.par_iter().for_each(|&function| _ = context.outline(function));
         let (sizes, own, with_small, with_all) = Default::default();
         let mut this = Self { sizes, own, with_small, with_all, allowance: 0 };
         let rounds = |function, block| 3_u64.pow(context.outline(function).depths[block].min(4));
@@ -125,6 +127,17 @@ impl Weights {
 
     pub fn is_large(&self, function: FunctionId) -> bool {
         self.with_small[function] > 2 * SMALL
+    }
+
+    pub fn with_small_callees(&self, function: FunctionId) -> u64 {
+        self.with_small[function]
+    }
+
+    /// Whether no policy of any caller runs it.
+    pub fn is_never_inlined(&self, context: &Context<'_>, function: FunctionId) -> bool {
+        !self.is_inlined(context, function, Inlining::Small)
+            && self.with_all[function].saturating_mul(QUICK_COST)
+                > Self::scaled(context, self.allowance)
     }
 
     fn weight(&self, function: FunctionId, inlining: Inlining) -> u64 {

@@ -1,8 +1,10 @@
 //! Which functions are entries, and in what order they are analyzed.
 //!
-//! Entries are independent, so each wave of them runs in parallel. A function that an entry calls
-//! without running it joins the next wave, with inputs that nothing is known of.
+//! Entries are independent, so each wave of them runs in parallel, the heaviest first. A function
+//! that an entry calls without running it joins the next wave. One that no caller will run is
+//! analyzed in the first wave already, so that few threads wait for one.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -10,6 +12,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::Progress;
+use super::cache::{Cache, Store};
 use super::entry::{self, Conclusion};
 use super::policy::Weights;
 use super::prepare::Context;
@@ -35,70 +38,100 @@ pub(super) fn roots(
     entries.filter(|entry| context.is_analyzed(entry.function)).collect()
 }
 
-/// Sets apart the exported functions that a caller is likely to skip. Their verdicts for unknown
-/// inputs would override those under a contract, so they wait until that is known.
-fn split_off_late(
-    context: &Context<'_>,
-    weights: &Weights,
-    entries: BTreeSet<Entry>,
-) -> (BTreeSet<Entry>, BTreeSet<Entry>) {
-    let sites = context.functions.iter().flat_map(|&function| context.sites(function));
-    let called: BTreeSet<FunctionId> =
-        sites.flat_map(|(_, site)| context.analyzed_callees(site)).collect();
-    entries.into_iter().partition(|entry| {
-        entry.role == Role::Exported
-            && called.contains(&entry.function)
-            && weights.is_large(entry.function)
-    })
+fn internal(function: FunctionId) -> Entry {
+    Entry { function, role: Role::Internal }
+}
+
+struct Schedule<'a> {
+    context: &'a Context<'a>,
+    weights: &'a Weights,
+    cache: Option<Cache<'a>>,
+    progress: Progress<'a>,
+    /// What has been analyzed, and not yet asked for.
+    ready: BTreeMap<Entry, Conclusion>,
+    done: AtomicUsize,
 }
 
 pub fn conclude(
     context: &Context<'_>,
     functions: &[FunctionId],
-    library: bool,
+    store: Option<&dyn Store>,
     progress: Progress<'_>,
 ) -> BTreeMap<Entry, Conclusion> {
-    let weights = Weights::new(context);
-    let (mut late, mut wave) =
-        split_off_late(context, &weights, roots(context, functions, library));
+    let weights = &Weights::new(context);
+    let cache = store.map(|store| Cache::new(context, weights, store));
+    let (ready, done) = Default::default();
+    let mut schedule = Schedule { context, weights, cache, progress, ready, done };
+    let sites = context.functions.iter().flat_map(|&function| context.sites(function));
+    let called: BTreeSet<FunctionId> =
+        sites.flat_map(|(_, site)| context.analyzed_callees(site)).collect();
+    let never_run: BTreeSet<Entry> = called
+        .iter()
+        .copied()
+        .filter(|&function| weights.is_never_inlined(context, function))
+        .map(internal)
+        .collect();
+    // An exported function that a caller skips has a contract anyway, and needs no second one.
+    let (mut late, first): (BTreeSet<Entry>, _) = roots(context, functions, context.library)
+        .into_iter()
+        .partition(|&Entry { function, role }| {
+            let is_large = called.contains(&function) && weights.is_large(function);
+            role == Role::Exported && (is_large || never_run.contains(&internal(function)))
+        });
+    schedule.prepare(&(&first | &never_run));
     let mut conclusions = BTreeMap::new();
-    while !wave.is_empty() || !late.is_empty() {
-        if wave.is_empty() {
-            wave = std::mem::take(&mut late);
-            wave.retain(|entry| {
-                !conclusions.contains_key(&Entry { role: Role::Internal, ..*entry })
-            });
-        }
-        let concluded = run_wave(context, &weights, wave, conclusions.len(), progress);
-        let skipped = concluded.iter().flat_map(|(_, conclusion)| &conclusion.skipped);
-        wave = skipped.map(|&function| Entry { function, role: Role::Internal }).collect();
-        conclusions.extend(concluded);
-        wave.retain(|entry| !conclusions.contains_key(entry));
-    }
+    schedule.follow(first, &mut conclusions);
+    late.retain(|entry| !conclusions.contains_key(&internal(entry.function)));
+    schedule.follow(late, &mut conclusions);
     // What a probe finds belongs to no entry, so any may hold it.
-    let found = witness::probe(context, &weights, &conclusions);
+    let found = witness::probe(context, weights, &conclusions);
     if let Some(conclusion) = conclusions.values_mut().next() {
         conclusion.findings.extend(found);
     }
     conclusions
 }
 
-/// Analyzes entries in parallel, after `earlier` others. A panic costs only its own entry.
-fn run_wave(
-    context: &Context<'_>,
-    weights: &Weights,
-    wave: BTreeSet<Entry>,
-    earlier: usize,
-    progress: Progress<'_>,
-) -> Vec<(Entry, Conclusion)> {
-    let (done, known) = (AtomicUsize::new(earlier), earlier + wave.len());
-    let contained = |&entry: &Entry| {
-        let conclusion = catch_unwind(AssertUnwindSafe(|| entry::analyze(context, weights, entry)));
-        progress(done.fetch_add(1, Ordering::Relaxed) + 1, known);
-        (
-            entry,
-            conclusion.unwrap_or_else(|_| Conclusion::abandoned(context, entry, Cause::Internal)),
-        )
-    };
-    Vec::from_iter(wave).par_iter().with_max_len(1).map(contained).collect()
+impl Schedule<'_> {
+    /// Adds the conclusions of some entries, and those of all the functions that they skip.
+    fn follow(&mut self, mut wave: BTreeSet<Entry>, conclusions: &mut BTreeMap<Entry, Conclusion>) {
+        while !wave.is_empty() {
+            let concluded = self.take(wave);
+            wave = concluded
+                .iter()
+                .flat_map(|entry| &entry.1.skipped)
+                .copied()
+                .map(internal)
+                .collect();
+            conclusions.extend(concluded);
+            wave.retain(|entry| !conclusions.contains_key(entry));
+        }
+    }
+
+    fn take(&mut self, wave: BTreeSet<Entry>) -> Vec<(Entry, Conclusion)> {
+        self.prepare(&wave);
+        wave.iter().filter_map(|entry| self.ready.remove_entry(entry)).collect()
+    }
+
+    fn prepare(&mut self, wave: &BTreeSet<Entry>) {
+        let mut entries: Vec<Entry> =
+            wave.iter().copied().filter(|entry| !self.ready.contains_key(entry)).collect();
+        entries.sort_by_key(|entry| Reverse(self.weights.with_small_callees(entry.function)));
+        let known = self.done.load(Ordering::Relaxed) + entries.len();
+        let conclude = |entry: Entry| {
+            let conclusion = self.analyze(entry);
+            (self.progress)(self.done.fetch_add(1, Ordering::Relaxed) + 1, known);
+            (entry, conclusion)
+        };
+        let concluded: Vec<_> = entries.into_iter().par_bridge().map(conclude).collect();
+        self.ready.extend(concluded);
+    }
+
+    /// A panic costs only its own entry.
+    fn analyze(&self, entry: Entry) -> Conclusion {
+        let afresh = || entry::analyze(self.context, self.weights, entry);
+        let analyze =
+            || self.cache.as_ref().map_or_else(afresh, |cache| cache.conclude(entry, afresh));
+        catch_unwind(AssertUnwindSafe(analyze))
+            .unwrap_or_else(|_| Conclusion::abandoned(self.context, entry, Cause::Internal))
+    }
 }

@@ -160,7 +160,7 @@ pub enum Step {
 }
 
 /// How far a pointer derived from a struct's member may reach.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Extent {
     /// The member is no array, so the pointer may reach all of its block.
     Block,
@@ -188,7 +188,7 @@ pub enum Operator {
 }
 
 /// What an operation does when its result does not fit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Wrap {
     Around,
     /// Signed overflow, which is assumed not to happen.

@@ -7,6 +7,7 @@
 
 mod describe;
 mod display;
+mod identity;
 mod instruction;
 mod verify;
 
@@ -14,6 +15,7 @@ use cranelift_entity::{PrimaryMap, entity_impl};
 use serde::{Deserialize, Serialize};
 
 pub use describe::{describe, describe_index, describe_place};
+pub use identity::{Digest, Digester, Identities, digest, digest_of_set};
 pub use instruction::*;
 pub use verify::Malformed;
 
@@ -114,7 +116,7 @@ pub struct Global {
 }
 
 /// A piece of a global's initial value.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Datum {
     /// Consecutive integers of `bytes` bytes each, zero-extended.
     Integers { bytes: u64, values: Vec<u64> },
@@ -139,7 +141,7 @@ pub struct Function {
 }
 
 /// What a function's declaration, or a call to it, promises.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Hash, Serialize, Deserialize)]
 pub struct Attributes {
     pub no_return: bool,
     pub returns_twice: bool,
@@ -163,7 +165,7 @@ pub struct Body {
     pub instructions: PrimaryMap<InstructionId, Instruction>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Hash, Serialize, Deserialize)]
 pub struct RegisterInfo {
     pub ty: Type,
     /// Whether it is a promoted local, which keeps its value until the function returns.
@@ -182,7 +184,7 @@ pub struct SlotInfo {
 }
 
 /// A straight run of instructions, of which the last, and only the last, is a terminator.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Hash, Serialize, Deserialize)]
 pub struct Block {
     pub instructions: Vec<InstructionId>,
 }

@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::value::{Piece, Rewrite};
@@ -13,7 +14,7 @@ use crate::pointer::Regions;
 
 /// A node's name. All but `Fresh` mean the same block in every state; fresh nodes are lined up by
 /// how they are reached.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum NodeId {
     Global(GlobalId),
     /// A local of the frame at this depth.
@@ -28,7 +29,7 @@ pub enum NodeId {
 }
 
 /// What made a block, such as an allocation with its call stack. The engine keeps the table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Origin(pub u32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,7 +13,7 @@ use super::offsets::Footprint;
 use super::regions::{Region, RegionMask, Regions};
 use super::solver::Node;
 use super::views::{ViewTable, Views};
-use crate::ir::{FunctionId, RecordId};
+use crate::ir::{Digest, FunctionId, Identities, RecordId, digest, digest_of_set};
 
 /// What a function and all that it calls may do.
 #[derive(Clone, Debug, Default)]
@@ -84,6 +84,31 @@ impl Effects {
 
     pub fn may_return(&self) -> bool {
         !self.never_returns
+    }
+
+    /// Makes the digests of these effects, and of any others of the same program.
+    pub(super) fn digester<'a>(
+        &self,
+        names: &'a SecondaryMap<Region, Digest>,
+        identities: &Identities,
+    ) -> impl FnMut(&Self) -> Digest + use<'a> {
+        let tables = &self.shared.tables;
+        let writes = tables.writes.iter().flat_map(|(region, writes)| {
+            writes.iter().map(move |&(bytes, index)| (index, digest((names[region], bytes))))
+        });
+        let (writes, views): (FxHashMap<_, _>, _) =
+            (writes.collect(), tables.views.digests(identities));
+        let mut summaries: FxHashMap<*const Summary, Digest> = FxHashMap::default();
+        move |Self { shared, returned, never_returns }| {
+            let summary = summaries.entry(Arc::as_ptr(shared)).or_insert_with(|| {
+                let masks =
+                    [&shared.written, &shared.freed, &shared.kept].map(|mask| mask.digest(names));
+                let writes = digest_of_set(shared.writes.ones().map(|index| writes[&index]));
+                let views = digest_of_set(shared.views.ones().map(|index| views[index]));
+                digest((masks, writes, views, shared.longjmps))
+            });
+            digest((*summary, returned.digest(names), never_returns))
+        }
     }
 }
 

@@ -18,6 +18,7 @@
 mod addresses;
 mod call_graph;
 mod constraints;
+mod digests;
 mod effects;
 mod links;
 mod offsets;
@@ -33,6 +34,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::call_graph::CallGraph;
 use self::constraints::{NamedRegions, Solution};
+pub use self::digests::Digests;
 pub use self::effects::Effects;
 pub use self::regions::Regions;
 use self::regions::{Region, RegionMask};

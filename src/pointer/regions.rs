@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use cranelift_entity::{EntityRef, entity_impl};
+use cranelift_entity::{EntityRef, SecondaryMap, entity_impl};
 use fixedbitset::FixedBitSet;
+
+use crate::ir::{Digest, digest_of_set};
 
 /// Stands for the blocks of one global, function, local or allocation site.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -66,6 +68,10 @@ impl Regions {
         Self::new([few.members(), many.members()].concat(), few.escaped || many.escaped)
     }
 
+    pub(super) fn digest(&self, names: &SecondaryMap<Region, Digest>) -> Digest {
+        digest_of_set(self.members.iter().map(|&region| names[region]).chain([self.escaped.into()]))
+    }
+
     fn contains(&self, region: &Region) -> bool {
         self.members.binary_search(region).is_ok()
     }
@@ -86,6 +92,11 @@ impl RegionMask {
     /// `escaped` holds all the regions that have escaped.
     pub fn new(members: FixedBitSet, escaped: &FixedBitSet) -> Self {
         Self { escaped: !members.is_disjoint(escaped), members }
+    }
+
+    pub fn digest(&self, names: &SecondaryMap<Region, Digest>) -> Digest {
+        let members = self.members.ones().map(|index| names[Region::new(index)]);
+        digest_of_set(members.chain([self.escaped.into()]))
     }
 
     pub fn contains(&self, region: Region) -> bool {

@@ -15,7 +15,10 @@ use rustc_hash::FxHashMap;
 
 use super::addresses::Addresses;
 use super::constraints::Solution;
-use crate::ir::{Body, Call, FunctionId, Operand, Operation, Program, RecordId, Site, Step, Type};
+use crate::ir::{
+    Body, Call, Digest, FunctionId, Identities, Operand, Operation, Program, RecordId, Site, Step,
+    Type, digest,
+};
 
 /// Numbers the views. That of a whole struct has the index of its record.
 #[derive(Clone, Debug, Default)]
@@ -43,6 +46,20 @@ impl ViewTable {
     fn of(&self, (record, offset): (RecordId, u64)) -> usize {
         let members = &self.members[record];
         members[members.partition_point(|member| member.0 < offset)].1
+    }
+
+    /// For each view, a digest of the bytes that it covers.
+    pub fn digests(&self, identities: &Identities) -> Vec<Digest> {
+        let mut digests: Vec<Digest> = identities.records.values().copied().collect();
+        for (record, members) in self.members.iter() {
+            let offset = |position: usize| {
+                members.get(position).filter(|_| position > 0).map(|member| member.0)
+            };
+            let extents =
+                (0..members.len()).map(|position| (offset(position), offset(position + 1)));
+            digests.extend(extents.map(|extent| digest((identities.records[record], extent))));
+        }
+        digests
     }
 
     /// A member is taken to run up to the next that the program names.

@@ -1,6 +1,7 @@
 //! A user's project: how it is built, which programs it holds, and what it wants to hear about.
 
 mod baseline;
+mod cache;
 mod capture;
 mod command_line;
 mod compiler;
@@ -14,6 +15,7 @@ mod merge;
 mod plugin;
 
 pub use baseline::Baseline;
+pub use cache::CacheDirectory;
 pub use capture::{RECORD_ARGUMENT, capture, record};
 pub use compiler::{HEADER, header_flags};
 pub use configuration::Configuration;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use super::paths::{Aspect, PathId, Sum, Term};
 use crate::engine::inputs::DEEPEST;
@@ -21,7 +22,7 @@ pub struct Skip {
 }
 
 /// Its numbers are written in the caller's own [`Term`]s, and in nameless ones.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Call {
     pub site: Site,
     pub callees: Vec<FunctionId>,
@@ -33,7 +34,7 @@ pub struct Call {
     pub(super) writers: Vec<u32>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Passed {
     /// Null if it is read as a pointer.
     Zero,
@@ -49,7 +50,7 @@ pub(super) enum Passed {
 }
 
 /// What is known of a pointer that may be other than null.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Aim {
     pub present: Option<Sum>,
     pub live: Option<Sum>,
@@ -64,7 +65,7 @@ pub(super) struct Aim {
     pub offset: Option<u64>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Block {
     /// The way to it, if it is one of the caller's inputs.
     pub input: Option<(PathId, u32)>,

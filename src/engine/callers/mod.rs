@@ -17,12 +17,15 @@ pub use settle::{CallCheck, settle};
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
+
+use super::cache::Relabel;
 use super::catalog::Check;
 use super::havoc::Writer;
 use crate::ir::FunctionId;
 
 /// What a check needs of the entry's callers.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Need {
     /// That a sum of [`Term`]s is at most zero.
     Bound(Sum),
@@ -33,7 +36,7 @@ pub enum Need {
 }
 
 /// What one entry asks of its callers, and what it passes to the functions that it skips.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Dealings {
     pub paths: Paths,
     pub needs: BTreeSet<(Check, Need)>,
@@ -42,4 +45,27 @@ pub struct Dealings {
     pub writers: Vec<Writer>,
     /// The functions that it calls with arguments that cannot be checked at all.
     pub blind: BTreeSet<FunctionId>,
+}
+
+impl Dealings {
+    pub fn relabel(&mut self, labels: &mut dyn Relabel) {
+        let Self { paths, needs, calls, writers, blind } = self;
+        paths.relabel(labels);
+        *needs = std::mem::take(needs)
+            .into_iter()
+            .map(|(check, need)| (labels.check(check), need))
+            .collect();
+        for call in calls {
+            call.callees
+                .iter_mut()
+                .chain([&mut call.site.function])
+                .for_each(|id| labels.function(id));
+            call.blocks
+                .iter_mut()
+                .flat_map(|block| &mut block.record)
+                .for_each(|id| labels.record(id));
+        }
+        writers.iter_mut().for_each(|writer| writer.relabel(labels));
+        labels.functions(blind);
+    }
 }

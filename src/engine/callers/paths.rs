@@ -2,18 +2,20 @@
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
+use crate::engine::cache::Relabel;
 use crate::ir::{RecordId, Type};
 use crate::memory::Int;
 use crate::numeric::{Dim, Linear};
 use crate::pointer::Regions;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct PathId(u32);
 entity_impl!(PathId, "path");
 
 /// The last step on the way from an entry's arguments to a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Route {
     Argument(usize),
     /// The cell at an offset from where the `holder` points.
@@ -24,19 +26,20 @@ pub enum Route {
 }
 
 /// A value as it was when the entry was called.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Path {
     pub route: Route,
     pub ty: Type,
     /// The struct that a cell is read as a member of.
     pub record: Option<RecordId>,
     /// What the pre-analysis says it may point to.
+    #[serde(skip)]
     pub regions: Regions,
     /// The name of the argument or of the member.
     pub name: Option<String>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Paths {
     all: PrimaryMap<PathId, Path>,
     known: FxHashMap<(Route, Type), PathId>,
@@ -66,7 +69,7 @@ const STRIDE: u32 = ASPECTS.len() as u32 + 1;
 pub struct Term(pub PathId, pub Aspect);
 
 /// A linear expression that can leave its thread.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Sum {
     terms: Vec<(u32, i128)>,
     constant: i128,
@@ -79,6 +82,13 @@ impl Paths {
 
     pub fn get(&self, id: PathId) -> &Path {
         &self.all[id]
+    }
+
+    pub(super) fn relabel(&mut self, labels: &mut dyn Relabel) {
+        for path in self.all.values_mut() {
+            path.record.iter_mut().for_each(|record| labels.record(record));
+            labels.regions(&mut path.regions);
+        }
     }
 
     /// How many pointers lead to it.

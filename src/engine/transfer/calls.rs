@@ -306,6 +306,7 @@ impl Run<'_> {
     ) {
         let (body, outline) = (self.context.program.body(function), self.context.outline(function));
         self.ledger.entered.insert(function);
+        self.names.entered.insert(function);
         state.memory.push_frame();
         for &register in &outline.liveness.at_start[body.entry()] {
             state.memory.set_register(register, Value::Fill(Fill::Uninitialized));

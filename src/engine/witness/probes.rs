@@ -230,7 +230,7 @@ impl Run<'_> {
             );
             let reading =
                 Reading { ty: info.ty, signed: outline.signed[register], name: None, regions };
-            let value = self.input(info.name.clone().unwrap_or_default(), &reading, 0);
+            let value = self.input(info.name.clone().unwrap_or_default(), &reading, 0, None);
             self.introduce(&mut state.memory, &value);
             state.memory.set_register(register, value);
         }

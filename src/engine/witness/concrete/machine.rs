@@ -471,6 +471,7 @@ impl<'a> Machine<'a> {
 
     fn push_frame(&mut self, function: FunctionId, stack: Stack, arguments: &[Word]) {
         let body = self.context.program.body(function);
+        self.names.borrow_mut().entered.insert(function);
         let mut registers = vec![Word::Uninitialized; body.registers.len()];
         self.steps += registers.len() as u64 / 32;
         for (index, register) in body.parameters.iter().enumerate() {
