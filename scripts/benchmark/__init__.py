@@ -1,0 +1,1 @@
+"""Measures heapbound on real C projects, beside clang's compiler and its analyzer."""
