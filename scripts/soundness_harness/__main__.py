@@ -41,6 +41,7 @@ def _options() -> argparse.Namespace:
     add("--seconds", type=int, default=60, help="CPU time for each (default: %(default)s)")
     add("--domain", choices=DOMAINS, help="use only this domain")
     add("--effort", type=int, metavar="PERCENT", help="use only this share of the budgets")
+    add("--faulty", type=int, default=55, metavar="PERCENT", help="of the generated programs")
     add("--explain", type=int, default=5, metavar="PERCENT", help="check invariants in this share")
     add("--shrink", type=int, default=4, metavar="N", help="shrink N finds (default: %(default)s)")
     add("--save-imprecise", action="store_true", help="save unshown faults, unconfirmed warnings")
@@ -65,7 +66,7 @@ def _programs(options: argparse.Namespace, number: int) -> Iterator[Program]:
         if number % 3 == 2:
             yield Program(f"mutant-{options.seed}-{number}", mutate(random), settings)
         else:
-            source = generate(random, optimized, faulty=random.random() < 0.55)
+            source = generate(random, optimized, faulty=random.random() < options.faulty / 100)
             yield Program(f"generated-{options.seed}-{number}", source, settings)
 
 

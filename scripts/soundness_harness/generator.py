@@ -10,7 +10,8 @@ it. Any arrangement of them is thus correct. The statements are templates:
     {{ a ~~ b }}  a in a correct program; a faulty one takes b in a few places
 
 A faulty program may also get probes: assertions that are reached only if a variable has some
-value, which show whether the analyzer lost that value.
+value, which show whether the analyzer lost that value. A theme can add probes of its own, which
+write in one place and then ask for a value that another place must have kept, or gained.
 """
 
 import re
@@ -37,6 +38,7 @@ class Theme:
     #: Alternatives, of which a program takes one.
     types: list[str] = field(default_factory=lambda: [""])
     helpers: list[str] = field(default_factory=list)
+    probes: list[str] = field(default_factory=list)
 
 
 @cache
@@ -164,6 +166,9 @@ class _Writer:
         return f"{cast}{self.expression(1)} {comparison} {self.expression(0)}"
 
     def probe(self) -> str:
+        own = self.random.choice(self.themes).probes
+        if own and self.random.randrange(4) == 0:
+            return f"{{\n{self.fill(self.random.choice(own)).strip()}\n}}"
         bound = self.random.choice(["", "", f"{self.value()} + "]) + str(self.random.randint(-1, 6))
         comparison = self.random.choice(["==", "==", "<", ">"])
         return f"if ({self.value()} {comparison} {bound}) assert(between(0, 2));"
