@@ -13,6 +13,11 @@ use crate::numeric::{Constraint, Dim, Domain, Interval, Intervals, Linear, Numbe
 /// The most rows in a group; the most complex ones give way.
 const MOST_ROWS: usize = 64;
 
+/// The largest coefficient in an inequality on integers that a hull or a projection may make up.
+/// Steeper ones join the corners of wide intervals: they prove nothing, and each further hull
+/// multiplies them.
+const STEEPEST: u64 = 64;
+
 /// Any linear equalities and inequalities.
 #[derive(Clone, Default)]
 pub struct Polyhedron;
@@ -35,7 +40,8 @@ impl Shape for Polyhedron {
             let rows: Vec<_> = system.rows.extract_if(.., |r| r.expression().names(dim)).collect();
             if !rows.is_empty() {
                 let most = (4 * MOST_ROWS, Self::MOST_DIMS);
-                let implied = eliminate(dim, &rows, system.intervals.get(dim), most);
+                let mut implied = eliminate(dim, &rows, system.intervals.get(dim), most);
+                drop_steep(&mut implied, rows.iter());
                 implied.into_iter().for_each(|row| system.add(row));
                 Polyhedron::reduce(system);
             }
@@ -55,8 +61,18 @@ impl Shape for Polyhedron {
         let inequalities = rays.iter().map(|ray| Constraint::AtMostZero(row(ray)));
         let mut rows = echelon(equalities.chain(inequalities).collect());
         rows.retain(|row| row.expression().complexity().1 <= Number::from(u64::MAX));
+        drop_steep(&mut rows, sides.iter().flat_map(|side| &side.rows));
         (rows.len() <= MOST_ROWS).then_some(rows)
     }
+}
+
+/// Drops the inequalities on integers that are too steep, unless what they come from is as steep.
+fn drop_steep<'a>(rows: &mut Vec<Constraint>, sources: impl Iterator<Item = &'a Constraint>) {
+    let slope = |row: &Constraint| row.expression().primitive().complexity().1;
+    let limit = sources.map(slope).fold(Number::from(STEEPEST), Number::max);
+    rows.retain(|row| {
+        row.is_equality() || !row.expression().has_integer_dims() || slope(row) <= limit
+    });
 }
 
 /// The cone over a polyhedron: the first coordinate is positive for a vertex and 0 for a direction.
