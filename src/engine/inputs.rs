@@ -393,7 +393,7 @@ impl Run<'_> {
 
     /// `main`'s `argv` or `envp`: so many strings, then a null pointer.
     pub fn strings(&mut self, memory: &mut Memory, count: &Linear, which: u32) -> Value {
-        use crate::memory::{Label, Part, Span};
+        use crate::memory::{Label, Part};
         let (width, regions) = (self.setting.pointer_bytes, self.context.facts.external());
         let mut node = |index: u32, size: Linear| {
             let origin = self.names.origin(Maker::Arguments(2 * which + index));
@@ -404,7 +404,7 @@ impl Run<'_> {
         let string = memory.add(Node { owned: true, texts, ..node(0, length + 1) });
         let part = |start: Linear, pointer: Pointer| {
             let element = Contents::of_cells(vec![(0..width, pointer.into())]);
-            Part { start, span: Span::Many, element, label: Label::Untouched }
+            Part::many(start, element, Label::Untouched)
         };
         let parts = vec![
             part(0.into(), Pointer::to(Target::Node(string), 0)),

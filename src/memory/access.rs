@@ -346,6 +346,7 @@ impl Memory {
             self.sever(dropped);
         }
         self.refine(spot, size, value);
+        self.reorder(&spot.place);
     }
 
     /// Puts a better description of the same bytes in a spot.

@@ -9,8 +9,8 @@ use std::ops::RangeInclusive;
 use super::access::{ArrayAt, divide};
 use super::template::Foldee;
 use super::{
-    Array, Contents, Fill, Label, Memory, Node, OPEN, Part, Phase, Span, Split, Value, charge,
-    constant_of,
+    Array, Contents, Fill, Label, Memory, Node, OPEN, Part, Phase, Runs, Span, Split, Value,
+    charge, constant_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -85,8 +85,8 @@ impl Memory {
             self.parts(at).get(found + 1).is_none_or(|next| !self.at_most(&next.start, index + 1));
         let template = Node::around(part.element.clone());
         let start = if has_before { index.clone() } else { part.start.clone() };
-        let one =
-            Part { start, span: Span::One, element: self.instantiate(&template).contents, label };
+        let element = self.instantiate(&template).contents;
+        let one = Part { start, span: Span::One, element, label, runs: part.runs };
         let mut after = Part { start: index + 1, ..part.clone() };
         match (has_before, has_after) {
             (true, true) => after.element = self.duplicate(&template).contents,
@@ -95,7 +95,9 @@ impl Memory {
         }
         let parts = [has_before.then_some(part), Some(one), has_after.then_some(after)];
         self.array_mut(at).parts.splice(found..=found, parts.into_iter().flatten());
-        Ok(found + usize::from(has_before))
+        let found = found + usize::from(has_before);
+        self.relate_element(at, found, [has_before, has_after]);
+        Ok(found)
     }
 
     /// Makes a part start at `index`, and returns that part.
@@ -114,10 +116,7 @@ impl Memory {
         let element = self.duplicate(&Node::around(part.element)).contents;
         let parts = &mut self.array_mut(at).parts;
         parts[found].span = Span::Many;
-        parts.insert(
-            found + 1,
-            Part { start: index.clone(), span: Span::Many, element, label: part.label },
-        );
+        parts.insert(found + 1, Part { start: index.clone(), span: Span::Many, element, ..part });
         Ok(found + 1)
     }
 
@@ -125,13 +124,16 @@ impl Memory {
     pub(super) fn merge(&mut self, at: &ArrayAt, range: RangeInclusive<usize>) {
         let first = *range.start();
         for _ in range.skip(1) {
+            [first, first + 1].into_iter().for_each(|part| self.admit(at, part));
+            let ends = self.ends_of_merge(at, first);
             let element = self.merged_element(at, first);
             let parts = &mut self.array_mut(at).parts;
             let second = parts.remove(first + 1);
             let keeps_label = parts[first].span != Span::One || second.span == Span::One;
             let label = if keeps_label { parts[first].label } else { second.label };
-            parts[first] =
-                Part { start: parts[first].start.clone(), span: Span::Many, element, label };
+            let (start, runs) = (parts[first].start.clone(), parts[first].runs & second.runs);
+            parts[first] = Part { start, span: Span::Many, element, label, runs };
+            self.bound_by_ends(at, first, &ends);
         }
     }
 
@@ -190,7 +192,7 @@ impl Memory {
                 self.discard(&Node::around(self.parts(at)[part].element.clone()));
                 let parts = &mut self.array_mut(at).parts;
                 if part + 1 == parts.len() {
-                    parts[part].span = Span::Empty;
+                    (parts[part].span, parts[part].runs) = (Span::Empty, Runs::NONE);
                     parts[part].element = Contents::filled(Fill::Uninitialized);
                 } else {
                     parts.remove(part);
@@ -209,6 +211,7 @@ impl Memory {
             (constant_of(&rest) == Some(0) && part.element.fields.is_empty()).then(|| Part {
                 start,
                 span,
+                runs: Runs::NONE,
                 ..part.clone()
             })
         });

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::value::{Piece, Rewrite};
-use super::{Fill, Int, NodeId, Source, Value, charge};
+use super::{Fill, Int, NodeId, Runs, Source, Value, charge};
 use crate::numeric::Linear;
 
 /// The end of what runs to the end of its block.
@@ -48,6 +48,7 @@ pub struct Part {
     pub span: Span,
     pub element: Contents,
     pub label: Label,
+    pub runs: Runs,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -168,8 +169,13 @@ impl Field {
 }
 
 impl Part {
+    /// Any number of elements, in no known order.
+    pub fn many(start: Linear, element: Contents, label: Label) -> Self {
+        Self { start, span: Span::Many, element, label, runs: Runs::NONE }
+    }
+
     pub(super) fn uniform(start: Linear, fill: Fill, label: Label) -> Self {
-        Self { start, span: Span::Many, element: Contents::filled(fill), label }
+        Self::many(start, Contents::filled(fill), label)
     }
 }
 
@@ -322,7 +328,7 @@ impl Contents {
                 position = if until == OPEN { OPEN } else { position + whole * stride };
             } else {
                 let element = self.slice(position..position + stride, cutter);
-                parts.push(Part { start, span: Span::One, element, label: Label::Straight });
+                parts.push(Part { span: Span::One, ..Part::many(start, element, Label::Straight) });
                 position += stride;
             }
         }

@@ -47,8 +47,8 @@ impl Display for Contents {
                     for part in &array.parts {
                         write!(
                             f,
-                            "from {} {:?} {:?} {} | ",
-                            part.start, part.span, part.label, part.element
+                            "from {} {:?} {:?} {:?} {} | ",
+                            part.start, part.span, part.label, part.runs, part.element
                         )?;
                     }
                     write!(f, "], ")?;

@@ -4,8 +4,8 @@ use num_integer::Integer;
 
 use super::access::{ArrayAt, Place, Reach, divide, granularity};
 use super::{
-    Contents, Field, Fill, Item, Label, Memory, Node, NodeId, OPEN, Part, Pointer, Source, Span,
-    Split, Spot, Value, constant_of, offset_of,
+    Contents, Field, Fill, Item, Label, Memory, Node, NodeId, OPEN, Part, Pointer, Runs, Source,
+    Span, Split, Spot, Value, constant_of, offset_of,
 };
 use crate::numeric::Linear;
 
@@ -131,8 +131,7 @@ impl Memory {
                     .duplicate(&Node::around(self.array(&at).parts[first].element.clone()))
                     .contents;
                 element.relocate();
-                let part =
-                    Part { start: 0.into(), span: Span::Many, element, label: Label::Straight };
+                let part = Part::many(0.into(), element, Label::Straight);
                 return Ok(Contents::of_array(self.array(&at).stride, vec![part]));
             }
         }
@@ -192,12 +191,11 @@ impl Memory {
                 match (0..=last).rfind(|&k| {
                     self.at_most(&parts[k].start, &start) && self.at_most(&start, &parts[k].start)
                 }) {
-                    Some(first) => {
-                        drop(self.array_mut(&at).parts.splice(
-                            first..last,
-                            [Part { start, span: Span::Many, element, label }],
-                        ))
-                    }
+                    Some(first) => drop(
+                        self.array_mut(&at)
+                            .parts
+                            .splice(first..last, [Part::many(start, element, label)]),
+                    ),
                     None => {
                         let fill = blur(self);
                         self.blur_array(&at, Some(fill));
@@ -226,6 +224,7 @@ impl Memory {
                 self.cut(&at, &last)?;
                 let (first, last) = (self.cut(&at, &first)?, self.cut(&at, &last)?);
                 self.merge(&at, first..=last.saturating_sub(1).max(first));
+                self.array_mut(&at).parts[first].runs = Runs::NONE;
             }
             _ => self.smear(id, &reach, Fill::Zero),
         }

@@ -10,6 +10,9 @@ use super::symbols::is_summary;
 use super::{Contents, Field, Fill, Item, Label, Memory, NodeId, Part, Shape, Span, Value};
 use crate::numeric::Domain;
 
+/// So many more parts are kept of an array that is partly sorted, for the elements at its cursors.
+const SORTING_PARTS: usize = 3;
+
 /// Where in a loop arrays are tidied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
@@ -70,7 +73,8 @@ impl Memory {
                         .position(is_sparse)
                         .filter(|_| phase != Phase::Body)
                         .map(|first| first..=first + 4)
-                }) {
+                }) && !(*range.start()..*range.end()).any(|part| self.is_at_cursor(&at, part))
+                {
                     let last = if self.parts(&at)[*range.end()].span == Span::Empty {
                         range.end() - 1
                     } else {
@@ -110,7 +114,7 @@ impl Memory {
             .enumerate()
             .filter(|(_, part)| part.span == Span::Many && !part.element.fields.is_empty());
         let vague: Vec<usize> = parts
-            .filter(|(_, part)| part.element.fields.iter().all(is_vague))
+            .filter(|(_, part)| !part.is_in_run() && part.element.fields.iter().all(is_vague))
             .map(|entry| entry.0)
             .collect();
         vague
@@ -132,9 +136,13 @@ impl Memory {
         loop {
             let parts = self.parts(at);
             let pairs = (0..parts.len() - 1).filter(|&part| parts[part + 1].span != Span::Empty);
-            let costs = pairs.map(|part| (merge_cost(&parts[part], &parts[part + 1], round), part));
+            let costs = pairs.map(|part| {
+                let least = if self.is_at_cursor(at, part) { 3 } else { 0 };
+                (merge_cost(&parts[part], &parts[part + 1], round).max(least), part)
+            });
+            let spare = if parts.iter().any(Part::is_in_run) { SORTING_PARTS } else { 0 };
             match costs.min() {
-                Some((cost, part)) if cost == 0 || parts.len() > most => {
+                Some((cost, part)) if cost == 0 || parts.len().saturating_sub(spare) > most => {
                     self.merge(at, part..=part + 1)
                 }
                 _ => break,

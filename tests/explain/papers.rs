@@ -6,26 +6,30 @@ use crate::{heapbound, items, points, source};
 
 /// The point that a comment marks.
 #[track_caller]
-fn point(program: &str, label: &str, definitions: &[&str]) -> Value {
+fn point(program: &str, label: &str, definitions: &[&str], domain: &str) -> Value {
     let file = format!("tests/explain/papers/{program}.c");
     let mark = format!("// point: {label}");
     let line = source(&file).lines().position(|line| line.ends_with(&mark)).unwrap() + 1;
-    points(&[&[&file, "--at", &format!("{file}:{line}"), "--"], definitions].concat()).remove(0)
+    let place = format!("{file}:{line}");
+    points(&[&[&file, "--at", &place, "--domain", domain, "--"], definitions].concat()).remove(0)
+}
+
+fn texts(point: &Value) -> Vec<&str> {
+    items(&point["invariant"]).iter().filter_map(|fact| fact["text"].as_str()).collect()
 }
 
 #[track_caller]
 fn finds(program: &str, label: &str, expected: &[&str]) {
-    let point = point(program, label, &[]);
-    let facts: Vec<_> = items(&point["invariant"]).iter().map(|fact| &fact["text"]).collect();
+    let point = point(program, label, &[], "auto");
+    let facts = texts(&point);
     for fact in expected {
-        assert!(facts.iter().any(|found| found == fact), "{label}: no `{fact}` in {facts:?}");
+        assert!(facts.contains(fact), "{label}: no `{fact}` in {facts:?}");
     }
     assert_eq!(point["provisional"], false, "{label}");
 }
 
 fn is_proved(program: &str) -> bool {
-    let file = format!("tests/explain/papers/{program}.c");
-    heapbound(&["analyze", &file, "--fail-on=unproven"]).status.success()
+    holds(program, "auto", &[])
 }
 
 #[test]
@@ -71,17 +75,38 @@ fn summarized_dimensions_figure_1_and_example_1() {
     finds("summaries_example_1", "after the loads", &["x in [2, 4]", "other in [2, 4]"]);
 }
 
-/// Every claim is true, so each `false` is one that the analysis misses. It bounds a part by a
-/// variable, and never finds that the front of the array is sorted.
+/// Whether the assertions of a program are proved with these flags.
+fn holds(program: &str, domain: &str, definitions: &[&str]) -> bool {
+    let file = format!("tests/explain/papers/{program}.c");
+    let command = ["analyze", &file, "--fail-on=unproven", "--domain", domain, "--"];
+    let output = heapbound(&[&command, definitions].concat());
+    assert_ne!(output.status.code(), Some(2), "{}", String::from_utf8_lossy(&output.stderr));
+    output.status.success()
+}
+
+/// The relations between the array's parts at line 4, and that the result is sorted.
 #[test]
 fn summarized_dimensions_figure_3() {
-    let proved = |early: &str| {
-        ["-DCLAIM=1", "-DCLAIM=2", "-DCLAIM=3", "-DCLAIM=4"].map(|claim| {
-            point("summaries_figure_3", "line 4", &[early, claim])["provisional"] == false
-        })
-    };
-    assert_eq!(proved("-DEARLY=0"), [false, true, false, false]);
-    assert_eq!(proved("-DEARLY=1"), [true, true, true, false]);
+    for claim in ["-DCLAIM=1", "-DCLAIM=2", "-DCLAIM=3", "-DCLAIM=4", "-DCLAIM=5"] {
+        assert!(holds("summaries_figure_3", "octagons", &[claim]), "{claim}");
+    }
+}
+
+#[test]
+fn arrays_are_found_sorted_however_they_became_so() {
+    for way in ["-DWAY=1", "-DWAY=2", "-DWAY=3", "-DWAY=4"] {
+        assert!(holds("sorted", "auto", &[way]), "{way}");
+        assert!(!holds("sorted", "octagons", &[way, "-DBUG"]), "{way}");
+    }
+    let head = point("sorted", "inserting", &["-DWAY=1"], "octagons");
+    assert!(texts(&head).contains(&"a[0..i) ascends"), "{head}");
+}
+
+#[test]
+fn no_kind_of_write_leaves_an_array_sorted() {
+    for way in ["-DWAY=5", "-DWAY=6", "-DWAY=7", "-DWAY=8", "-DWAY=9"] {
+        assert!(!holds("sorted", "octagons", &[way]), "{way}");
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::facts::{Facts, Sample, spell};
 use super::scope::Members;
 use super::view::{View, is_null, number, pointee};
 use crate::explanation::Fact;
-use crate::memory::{Item, OPEN, Shape, Source, Span, Storage, Value, constant_of};
+use crate::memory::{Item, OPEN, Part, Shape, Source, Span, Storage, Value, constant_of};
 use crate::numeric::{Constraint, Domain, Linear};
 
 /// Stands for an element of an array part or a list, while its facts are found.
@@ -126,6 +126,7 @@ fn array_facts(views: &[View]) -> Vec<Fact> {
     let mut facts = Vec::new();
     for (name, stride) in arrays {
         let edges = edges(views, name, stride);
+        facts.extend(sorted_stretches(views, name, stride, &edges));
         let starts = [Edge::Constant(0)].into_iter().chain(edges.iter().cloned());
         let mut said: Vec<(&Edge, Vec<Fact>)> = Vec::new();
         for low in starts {
@@ -173,8 +174,66 @@ fn edges(views: &[View], name: &str, stride: u64) -> Vec<Edge> {
     edges.into_iter().take(MOST_EDGES).collect()
 }
 
+/// The longest stretches between edges that are sorted in every view.
+fn sorted_stretches(views: &[View], name: &str, stride: u64, edges: &[Edge]) -> Vec<Fact> {
+    let mut facts = Vec::new();
+    let arrays = || views.iter().flat_map(View::arrays).filter(|entry| entry.0 == name);
+    for (direction, word) in ["ascends", "descends"].into_iter().enumerate() {
+        let is_sorted = |part: &Part| part.runs.directions()[direction];
+        let mut parts = arrays().filter_map(|entry| entry.2).flat_map(|array| &array.parts);
+        if !parts.any(|part| part.span == Span::Many && is_sorted(part)) {
+            continue;
+        }
+        let holds = |stretch: &[&Edge; 2]| {
+            let is_short = |view: &&View| {
+                let ends = stretch[0].value(view).zip(stretch[1].value(view));
+                ends.is_some_and(|(low, high)| view.memory.at_most(high, low + 1))
+            };
+            let long = views.iter().filter(|view| !is_short(view));
+            let each = long.map(|view| parts_between(view, name, stride, *stretch));
+            each.collect::<Option<Vec<_>>>().is_some_and(|all| {
+                all.iter().flatten().all(|entry| is_sorted(entry.0))
+                    && all.iter().any(|parts| !parts.is_empty())
+            })
+        };
+        let ends = || edges.iter().chain([&Edge::Constant(0)]);
+        let stretches = ends().flat_map(|low| edges.iter().map(move |high| [low, high]));
+        let mut found: Vec<_> = stretches.filter(holds).collect();
+        let is_at_most = |first: &Edge, second: &Edge| {
+            let pair = |view| first.value(view).zip(second.value(view));
+            views.iter().all(|view| pair(view).is_some_and(|(a, b)| view.memory.at_most(a, b)))
+        };
+        while let Some([low, high]) = found.pop() {
+            let covers = |[from, to]: [&Edge; 2], [low, high]: [&Edge; 2]| {
+                is_at_most(from, low) && is_at_most(high, to)
+            };
+            if !found.iter().any(|other| covers(*other, [low, high])) {
+                found.retain(|other| !covers([low, high], *other));
+                facts.push(format!("{name}[{}..{}) {word}", low.text(), high.text()).into());
+            }
+        }
+    }
+    facts
+}
+
 /// One sample for each part that may hold an element between the edges, if they lie in the array.
 fn part_samples(view: &View, name: &str, stride: u64, edges: [&Edge; 2]) -> Option<Vec<Sample>> {
+    let mut samples = Vec::new();
+    for (part, exists) in parts_between(view, name, stride, edges)? {
+        samples.extend(element(view, &exists, part.element.cell(0, stride))?);
+    }
+    samples.retain(|sample| !sample.numbers.is_bottom());
+    Some(samples)
+}
+
+/// The parts that may hold an element between the edges, if those lie in the array. Each comes
+/// with what holds when it does.
+fn parts_between<'v>(
+    view: &'v View,
+    name: &str,
+    stride: u64,
+    edges: [&Edge; 2],
+) -> Option<Vec<(&'v Part, Vec<Constraint>)>> {
     let (low, high) = (edges[0].value(view)?, edges[1].value(view)?);
     let mut memory = view.memory.clone();
     if !memory.decide(Constraint::less(&low, &high)) {
@@ -188,18 +247,16 @@ fn part_samples(view: &View, name: &str, stride: u64, edges: [&Edge; 2]) -> Opti
         && (end == OPEN || memory.at_most(&bytes, end));
     is_inside.then_some(())?;
     let index = Linear::from(memory.setting.symbol(Source::Approximate));
-    let mut samples = Vec::new();
-    for (position, part) in
-        array.parts.iter().enumerate().filter(|entry| entry.1.span != Span::Empty)
-    {
+    let parts = array.parts.iter().enumerate().filter(|entry| entry.1.span != Span::Empty);
+    let overlapping = parts.filter_map(|(position, part)| {
         let starts = [&low, &part.start].map(|start| Constraint::at_most(start, &index));
         let ends = array.parts.get(position + 1).map(|next| &next.start).into_iter().chain([&high]);
         let exists: Vec<_> =
             starts.into_iter().chain(ends.map(|end| Constraint::less(&index, end))).collect();
-        samples.extend(element(view, &exists, part.element.cell(0, stride))?);
-    }
-    samples.retain(|sample| !sample.numbers.is_bottom());
-    Some(samples)
+        let mut memory = view.memory.clone();
+        exists.iter().all(|fact| memory.decide(fact.clone())).then_some((part, exists))
+    });
+    Some(overlapping.collect())
 }
 
 fn list_facts(views: &[View], members: &Members) -> Vec<Fact> {

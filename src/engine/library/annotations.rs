@@ -6,8 +6,8 @@ use crate::findings::Assumption;
 use crate::ir::Operand;
 use crate::libc::Builtin;
 use crate::memory::{
-    Contents, Fill, Int, Label, Link, Links, NodeId, Part, Pointer, Shape, Source, Span, Storage,
-    Target, Value, Written, offset_of,
+    Contents, Fill, Int, Label, Link, Links, NodeId, Part, Pointer, Shape, Source, Storage, Target,
+    Value, Written, offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -120,10 +120,8 @@ impl Library<'_, '_, '_> {
                 Int::exact(value, 8 * stride as u32, signed).into(),
             )])
         };
-        let contents = Contents::of_array(
-            stride,
-            vec![Part { start: 0.into(), span: Span::Many, element, label: Label::Untouched }],
-        );
+        let contents =
+            Contents::of_array(stride, vec![Part::many(0.into(), element, Label::Untouched)]);
         let length: Linear = count * i128::from(stride);
         self.step.memory().install(id, &pointer, &length, contents)?;
         self.step.memory().note_write(id, &pointer, &length, &Written::Unknown, 1);

@@ -6,8 +6,8 @@ use crate::engine::transfer::{Access, Attempt, Direction, Flow};
 use crate::findings::{Cause, Rule};
 use crate::ir::FunctionId;
 use crate::memory::{
-    Contents, Fill, Grid, Int, Label, Part, Pointer, Source, Span, Target, Value, Written,
-    granularity, offset_of,
+    Contents, Fill, Grid, Int, Label, Part, Pointer, Source, Target, Value, Written, granularity,
+    offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 
@@ -71,10 +71,7 @@ impl Library<'_, '_, '_> {
         let stride = if character == -1 && divides(4) { 4 } else { self.unit };
         let element =
             Contents::of_cells(vec![(0..stride, Value::constant(character, 8 * stride as u32))]);
-        Contents::of_array(
-            stride,
-            vec![Part { start: 0.into(), span: Span::Many, element, label: Label::Untouched }],
-        )
+        Contents::of_array(stride, vec![Part::many(0.into(), element, Label::Untouched)])
     }
 
     pub(super) fn memchr(&mut self) -> Attempt<Value> {

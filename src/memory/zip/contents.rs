@@ -1,12 +1,14 @@
 //! Zipping the contents of blocks, and the parts of their arrays.
 
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::ops::{BitAnd, Range};
 use std::rc::Rc;
 
-use super::{Scope, Zip, Zipped};
+use super::{Mismatch, Mode, Scope, Zip, Zipped};
 use crate::memory::align::Side;
 use crate::memory::contents::Cutter;
-use crate::memory::{Array, Contents, Field, Fill, Item, NodeId, Part, Span, Value};
+use crate::memory::{Array, Contents, Field, Fill, Item, Memory, NodeId, Part, Span, Value};
+use crate::numeric::Linear;
 
 /// Cells are not made into an array of more parts than this to meet the other side's array.
 const MOST_PARTS: usize = 24;
@@ -38,15 +40,34 @@ fn stretches(sides: [&Contents; 2]) -> Vec<Range<u64>> {
     edges.windows(2).map(|pair| pair[0]..pair[1]).collect()
 }
 
-/// Lines up two sequences of parts by a longest common run of labels. The last parts always meet.
-fn line_up(left: &[Part], right: &[Part]) -> Vec<[Option<usize>; 2]> {
+/// A variable that holds the start of a part in both of two arrays: the part and its value in each.
+type Cursor<'m> = [(usize, &'m Linear); 2];
+
+/// The cursors of two arrays, if both are partly sorted.
+fn cursors<'m>(memories: [&'m Memory; 2], sides: [&'m [Part]; 2]) -> Vec<Cursor<'m>> {
+    if !sides.iter().all(|parts| parts.iter().any(Part::is_in_run)) {
+        return Vec::new();
+    }
+    let [left, right] = [0, 1].map(|side| {
+        let at = |(k, part)| memories[side].cursors_at(part).map(move |(c, value)| (c, (k, value)));
+        sides[side].iter().enumerate().flat_map(at).collect::<BTreeMap<_, _>>()
+    });
+    left.into_iter().filter_map(|(register, first)| Some([first, *right.get(&register)?])).collect()
+}
+
+/// Lines up two sequences of parts by a longest common run of labels, among those that lie beyond
+/// equally many cursors. The last parts always meet.
+fn line_up([left, right]: [&[Part]; 2], cursors: &[Cursor<'_>]) -> Vec<[Option<usize>; 2]> {
+    let rank = |side: usize, part: usize| cursors.iter().filter(|at| at[side].0 <= part).count();
     let (rows, columns) = (left.len() - 1, right.len() - 1);
-    let gain =
-        |i: usize, j: usize| match (left[i].label == right[j].label, left[i].span == right[j].span)
-        {
-            (false, _) => 0,
-            (true, alike) => 4 + usize::from(alike) + usize::from(left[i].start == right[j].start),
-        };
+    let gain = |i: usize, j: usize| {
+        let likenesses = [left[i].span == right[j].span, left[i].start == right[j].start];
+        match left[i].label == right[j].label && rank(0, i) == rank(1, j) {
+            true if left[i].is_in_run() != right[j].is_in_run() => 2,
+            true => 4 + likenesses.into_iter().filter(|alike| *alike).count(),
+            false => 0,
+        }
+    };
     let mut best = vec![vec![0; columns + 1]; rows + 1];
     for (i, j) in (0..rows).rev().flat_map(|i| (0..columns).rev().map(move |j| (i, j))) {
         best[i][j] = (best[i + 1][j + 1] + gain(i, j)).max(best[i + 1][j]).max(best[i][j + 1]);
@@ -57,7 +78,9 @@ fn line_up(left: &[Part], right: &[Part]) -> Vec<[Option<usize>; 2]> {
             && j < columns
             && gain(i, j) > 0
             && best[i][j] == best[i + 1][j + 1] + gain(i, j);
-        let take_left = both || j == columns || i < rows && best[i][j] == best[i + 1][j];
+        let take_left = both
+            || j == columns
+            || i < rows && rank(0, i) <= rank(1, j) && best[i][j] == best[i + 1][j];
         let take_right = both || !take_left;
         pairs.push([take_left.then_some(i), take_right.then_some(j)]);
         i += usize::from(take_left);
@@ -144,18 +167,32 @@ impl Zip<'_> {
     fn arrays(&mut self, sides: [&Array; 2], scope: Scope) -> Zipped<Array> {
         let mut parts = Vec::new();
         let mut next = [0, 0];
-        for pair in line_up(&sides[0].parts, &sides[1].parts) {
+        let sequences = sides.map(|side| &side.parts[..]);
+        let cursors = cursors(self.sides, sequences);
+        for pair in line_up(sequences, &cursors) {
             // A part that one side lacks is empty there, and starts where that side's next does.
+            // Written as a cursor, a start stays equal to it in every domain.
+            let cursor = cursors.iter().find(|at| next != [0, 0] && at.map(|side| side.0) == next);
             let start = self.slot(
-                [0, 1].map(|side| Some(&sides[side].parts[next[side]].start)),
+                [0, 1].map(|side| {
+                    Some(cursor.map_or(&sides[side].parts[next[side]].start, |at| at[side].1))
+                }),
                 scope,
                 Some((0, self.sides[0].setting.largest_block())),
             );
             let both = [0, 1].map(|side| pair[side].map(|index| &sides[side].parts[index]));
             let label = both.iter().flatten().next().map(|part| part.label).unwrap_or_default();
-            let (span, element) =
-                self.elements(both.map(|part| part.filter(|p| p.span != Span::Empty)), scope)?;
-            parts.push(Part { start, span, element, label });
+            let both = both.map(|part| part.filter(|part| part.span != Span::Empty));
+            // A sorted element that may not exist would no longer bound its neighbours.
+            if let [Some(part), None] | [None, Some(part)] = both
+                && (part.span == Span::One && part.is_in_run())
+                && (self.mode == Mode::Strict { flags: true } && scope.group == 0)
+            {
+                return Err(Mismatch);
+            }
+            let runs = both.iter().flatten().map(|part| part.runs).reduce(BitAnd::bitand);
+            let (span, element) = self.elements(both, scope)?;
+            parts.push(Part { start, span, element, label, runs: runs.unwrap_or_default() });
             next = [0, 1].map(|side| next[side] + usize::from(pair[side].is_some()));
         }
         Ok(Array { stride: sides[0].stride, parts })
