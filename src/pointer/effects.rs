@@ -26,7 +26,6 @@ pub struct Effects {
 
 #[derive(Debug, Default)]
 struct Summary {
-    read: RegionMask,
     written: RegionMask,
     freed: RegionMask,
     kept: RegionMask,
@@ -62,10 +61,6 @@ impl Effects {
     pub fn may_write_field(&self, record: RecordId, bytes: Range<u64>) -> bool {
         let mut overlapping = self.shared.tables.views.overlapping(record, bytes);
         overlapping.any(|view| self.shared.views.contains(view))
-    }
-
-    pub fn may_read(&self, blocks: &Regions) -> bool {
-        self.shared.read.meets(blocks)
     }
 
     pub fn may_free(&self, blocks: &Regions) -> bool {
@@ -115,7 +110,6 @@ impl Effects {
 /// Effects while they are gathered, as sets of indices.
 #[derive(Clone, Default)]
 struct Gathered {
-    read: FixedBitSet,
     written: FixedBitSet,
     freed: FixedBitSet,
     kept: FixedBitSet,
@@ -126,7 +120,6 @@ struct Gathered {
 
 impl Gathered {
     fn include(&mut self, other: &Self) {
-        self.read.union_with(&other.read);
         self.written.union_with(&other.written);
         self.freed.union_with(&other.freed);
         self.kept.union_with(&other.kept);
@@ -136,10 +129,10 @@ impl Gathered {
     }
 
     fn summarize(self, escaped: &FixedBitSet, tables: &Arc<Tables>) -> Summary {
-        let [read, written, freed, kept] = [self.read, self.written, self.freed, self.kept]
-            .map(|regions| RegionMask::new(regions, escaped));
+        let [written, freed, kept] =
+            [self.written, self.freed, self.kept].map(|regions| RegionMask::new(regions, escaped));
         let Self { writes, views, longjmps, .. } = self;
-        Summary { read, written, freed, kept, writes, views, longjmps, tables: Arc::clone(tables) }
+        Summary { written, freed, kept, writes, views, longjmps, tables: Arc::clone(tables) }
     }
 }
 
@@ -172,7 +165,6 @@ pub(super) fn gather(
             all.include(&for_callers[callee]);
         }
         let mut outer = all.clone();
-        outer.read.difference_with(&locals);
         outer.written.difference_with(&locals);
         for_queries.push(if component.recursive { all } else { outer.clone() });
         for_callers.push(outer);
@@ -215,7 +207,6 @@ impl Gatherer<'_> {
         all.longjmps |= behavior.longjmps;
         for &action in &behavior.actions {
             match action {
-                Action::Read(place) => all.read.extend(self.regions(place)),
                 Action::Free(block) => all.freed.extend(self.regions(block)),
                 Action::Write(place, bytes) => {
                     for target in solver.targets(place).filter(|t| solver.is_writable(t.region)) {
@@ -252,16 +243,4 @@ impl Gatherer<'_> {
         }
         tables
     }
-}
-
-/// The regions that are accessed at a varying offset.
-pub(super) fn arrays(solution: &Solution) -> RegionMask {
-    let actions = solution.behaviors.values().flat_map(|behavior| &behavior.actions);
-    let places = actions.filter_map(|action| match action {
-        Action::Read(place) | Action::Write(place, _) => Some(*place),
-        _ => None,
-    });
-    let targets = places.flat_map(|place| solution.solver.targets(place));
-    let varying = targets.filter(|target| !target.offsets.is_single());
-    RegionMask::new(varying.map(|t| t.region.index()).collect(), &solution.solver.escaped())
 }

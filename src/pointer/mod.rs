@@ -36,8 +36,8 @@ use self::call_graph::CallGraph;
 use self::constraints::{NamedRegions, Solution};
 pub use self::digests::Digests;
 pub use self::effects::Effects;
+use self::regions::Region;
 pub use self::regions::Regions;
-use self::regions::{Region, RegionMask};
 use self::views::Views;
 use crate::ir::{FunctionId, Operand, Program, RecordId, Register, Site};
 use crate::libc;
@@ -76,7 +76,6 @@ pub struct Facts {
     effects: SecondaryMap<FunctionId, Effects>,
     outside_effects: Effects,
     links: SecondaryMap<RecordId, Vec<u64>>,
-    arrays: RegionMask,
 }
 
 static NO_CALLEES: Callees = Callees { functions: Vec::new(), external: false };
@@ -101,7 +100,6 @@ pub fn analyze(program: &Program, config: &Config) -> Facts {
         singletons: singletons(&solution),
         allocations: allocations.collect(),
         links: links::find(program, &solution, &views),
-        arrays: effects::arrays(&solution),
         callees: solution.callees,
         comparators: solution.comparators,
         callbacks: solution.callbacks,
@@ -193,8 +191,8 @@ impl Facts {
         &self.effects[function]
     }
 
-    /// What the callbacks may do, which any unknown function may run. That function's own reads
-    /// and writes of [`Self::external`] come on top.
+    /// What the callbacks may do, which any unknown function may run. That function's own
+    /// writes to [`Self::external`] come on top.
     pub fn outside_effects(&self) -> &Effects {
         &self.outside_effects
     }
@@ -202,10 +200,5 @@ impl Facts {
     /// The offsets of the struct's members that may point to a block of the same region or type.
     pub fn links(&self, record: RecordId) -> &[u64] {
         &self.links[record]
-    }
-
-    /// Whether one of the blocks may be indexed by a variable or walked by a pointer.
-    pub fn is_array(&self, regions: &Regions) -> bool {
-        self.arrays.meets(regions)
     }
 }

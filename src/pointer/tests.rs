@@ -96,7 +96,6 @@ fn fields_stay_apart_in_structs_arrays_and_copies() {
     );
     let found = ["first", "second", "before", "cell", "after"].map(|name| it.targets(name));
     assert_eq!(found, ["a", "b", "a", "b", "c"]);
-    assert!(it.facts.is_array(&it.local("pairs")) && !it.facts.is_array(&it.local("copy")));
 }
 
 #[test]
@@ -237,7 +236,6 @@ fn effects_are_transitive_and_tell_bytes_apart() {
         names.filter(|name| effect(it.effects(name))).collect::<Vec<_>>()
     };
     assert_eq!(having(&|effects| effects.may_write(p, None)), ["outer", "count"]);
-    assert_eq!(having(&|effects| effects.may_read(p)), ["look", "count"]);
     assert_eq!(having(&|effects| effects.may_keep(p)), ["save", "same"]);
     assert_eq!(having(&|effects| effects.may_free(p)), ["drop"]);
 }

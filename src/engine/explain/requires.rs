@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use super::facts::{Facts, assuming, index_of, quantity, relation};
 use super::watch::{ListInput, Watched};
 use crate::engine::catalog::Check;
-use crate::engine::inputs::Parameter;
+use crate::engine::inputs::{Inputs, Parameter};
 use crate::engine::ledger::Sight;
 use crate::engine::state::State;
 use crate::numeric::{Constraint, Dim, Domain, Linear, Number, Numbers};
@@ -32,38 +32,16 @@ pub fn tested_pointer(name: &str) -> Option<&str> {
     name.strip_prefix('(')?.strip_suffix(" != NULL)")
 }
 
-fn is_extent(name: &str) -> bool {
-    ["size(", "before("].iter().any(|prefix| name.starts_with(prefix))
-}
-
 /// Whether a parameter is a number that the caller passes, or the length of a list or a string.
-pub fn is_argument(name: &str) -> bool {
-    tested_pointer(name).is_none() && !is_extent(name)
-}
-
-/// An upper bound of a condition's expression that does not go by the sizes of other blocks. Those
-/// bound an index only because earlier accesses passed their checks.
-fn bound_in_arguments(
-    watched: &Watched<'_, '_>,
-    state: &State,
-    condition: &Constraint,
-) -> Option<Linear> {
-    const REST: &str = "the rest";
-    let (expression, parameters) = (condition.expression(), &watched.run.inputs.parameters);
-    let rest = expression.substitute(|dim| parameters.contains_key(&dim).then(Linear::default));
-    let sample = watched.parameters(state, is_argument).with(REST, rest.clone());
-    let facts = rest.as_constant().is_none().then(|| Facts::of(std::slice::from_ref(&sample)))?;
-    Some(expression - &rest + sample.evaluate(facts.names(), &facts.upper_bound(REST)?))
+pub fn is_argument(inputs: &Inputs, symbol: Dim) -> bool {
+    tested_pointer(&inputs.parameters[&symbol].name).is_none() && !inputs.is_extent(symbol)
 }
 
 fn needs<'a>(watched: &'a Watched<'_, '_>) -> Vec<Need<'a>> {
     let mut needs: Vec<Need<'_>> = Vec::new();
     for sight in &watched.run.ledger.records.sights {
         let Sight::Demand { check, condition, bound, state } = sight else { continue };
-        let bound = bound.as_ref().map(|bound| {
-            bound_in_arguments(watched, state, condition).unwrap_or_else(|| bound.clone())
-        });
-        let condition = bound.map_or_else(|| condition.clone(), Constraint::AtMostZero);
+        let condition = bound.clone().map_or_else(|| condition.clone(), Constraint::AtMostZero);
         let need = Need { condition, states: vec![state], checks: vec![*check] };
         match needs.iter_mut().find(|other| other.condition == need.condition) {
             Some(other) => other.absorb(need),
@@ -91,26 +69,6 @@ fn covers(condition: &Constraint, need: &Need<'_>) -> bool {
             let mut memory = state.memory.clone();
             memory.decide(condition.clone()) && memory.holds(&need.condition)
         })
-}
-
-fn words(row: &Constraint, names: &[String]) -> String {
-    let unit = row.expression().terms().iter().fold(Number::ZERO, |unit, term| unit.gcd(&term.1));
-    let row = &match row {
-        Constraint::AtMostZero(e) if !unit.is_zero() => {
-            let e = e.scale(&(&Number::ONE / &unit));
-            Constraint::AtMostZero(Linear::new(e.terms().iter().cloned(), e.constant().ceil()))
-        }
-        row => row.clone(),
-    };
-    let rank = |dim: &Dim| (is_extent(&names[index_of(*dim)]), *dim);
-    let Some(subject) = row.expression().dims().max_by_key(rank) else { return "false".to_owned() };
-    let at = |value: i32| row.map(|e| e.substitute(|_| Some(value.into())));
-    match tested_pointer(&names[index_of(subject)]).filter(|_| row.expression().terms().len() == 1)
-    {
-        Some(pointer) if assuming([&at(0)]).is_bottom() => format!("{pointer} != NULL"),
-        Some(pointer) => format!("{pointer} == NULL"),
-        None => relation(row, subject, names),
-    }
 }
 
 /// The parameters of a run as quantities, with what is known of them before any requirement.
@@ -147,10 +105,38 @@ impl<'w, 'r, 'a> Vocabulary<'w, 'r, 'a> {
         assuming(self.declared.iter().chain(rows))
     }
 
+    fn words(&self, row: &Constraint) -> String {
+        let (inputs, names) = (&self.watched.run.inputs, &self.names);
+        let symbols: Vec<Dim> = inputs.parameters.keys().copied().collect();
+        let unit =
+            row.expression().terms().iter().fold(Number::ZERO, |unit, term| unit.gcd(&term.1));
+        let row = &match row {
+            Constraint::AtMostZero(e) if !unit.is_zero() => {
+                let e = e.scale(&(&Number::ONE / &unit));
+                Constraint::AtMostZero(Linear::new(e.terms().iter().cloned(), e.constant().ceil()))
+            }
+            row => row.clone(),
+        };
+        let rank = |dim: &Dim| (inputs.is_extent(symbols[index_of(*dim)]), *dim);
+        let Some(subject) = row.expression().dims().max_by_key(rank) else {
+            return "false".to_owned();
+        };
+        let at = |value: i32| row.map(|e| e.substitute(|_| Some(value.into())));
+        match tested_pointer(&names[index_of(subject)])
+            .filter(|_| row.expression().terms().len() == 1)
+        {
+            Some(pointer) if assuming([&at(0)]).is_bottom() => format!("{pointer} != NULL"),
+            Some(pointer) => format!("{pointer} == NULL"),
+            None => relation(row, subject, names),
+        }
+    }
+
     /// What holds of the parameters whenever the need arises, leaving out what the `conditions`
     /// ask for anyway, and what only spares a caller a requirement that it meets at no cost.
     fn guards(&self, need: &Need<'_>, conditions: &[Constraint]) -> Vec<Constraint> {
-        let sample = |state: &&State| self.watched.parameters(state, |name| !is_extent(name));
+        let sample = |state: &&State| {
+            self.watched.parameters(state, |inputs, symbol| !inputs.is_extent(symbol))
+        };
         let facts = Facts::of(&need.states.iter().map(sample).collect::<Vec<_>>());
         let position =
             |dim| self.names.iter().position(|name| *name == facts.names()[index_of(dim)]);
@@ -187,8 +173,8 @@ pub fn requirements(
             unmet.extend(&need.checks);
             continue;
         }
-        let own: Vec<String> = own.iter().map(|guard| words(guard, &vocabulary.names)).collect();
-        let text = words(condition, &vocabulary.names);
+        let own: Vec<String> = own.iter().map(|guard| vocabulary.words(guard)).collect();
+        let text = vocabulary.words(condition);
         requirements.push(if own.is_empty() {
             text
         } else {

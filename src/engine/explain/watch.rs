@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::facts::Sample;
 use crate::engine::fixpoint::Returned;
-use crate::engine::inputs::Parameter;
+use crate::engine::inputs::{Inputs, Parameter};
 use crate::engine::names::{Maker, Names, Stack};
 use crate::engine::policy::Weights;
 use crate::engine::prepare::Context;
@@ -14,7 +14,7 @@ use crate::ir::{Operand, RecordId, Register, Site};
 use crate::memory::{
     Fill, Link, Links, Node, NodeId, Origin, Pointer, Shape, Source, Storage, Target,
 };
-use crate::numeric::Linear;
+use crate::numeric::{Dim, Linear};
 
 /// A parameter that a function follows as a singly linked list.
 #[derive(Clone)]
@@ -132,10 +132,11 @@ impl Watched<'_, '_> {
         context.program.body(self.run.entry.function).parameters.iter().filter_map(list).collect()
     }
 
-    /// The entry's parameters that `select` picks by name, in a state that knows their ranges.
-    pub fn parameters(&self, state: &State, select: impl Fn(&str) -> bool) -> Sample {
+    /// The entry's parameters that `select` picks, in a state that knows their ranges.
+    pub fn parameters(&self, state: &State, select: impl Fn(&Inputs, Dim) -> bool) -> Sample {
         let mut memory = state.memory.clone();
-        let chosen = self.run.inputs.parameters.iter().filter(|entry| select(&entry.1.name));
+        let chosen =
+            self.run.inputs.parameters.iter().filter(|entry| select(&self.run.inputs, *entry.0));
         let mut values: Vec<(String, Linear)> = Vec::new();
         for (symbol, parameter) in chosen {
             // One place that is read at two types is two parameters.

@@ -241,7 +241,7 @@ impl<'a> Builder<'a> {
                 self.out.solver.copy(argument, value);
                 // The callee finds the struct itself among its arguments, and not its address.
                 if call.may_pass_struct(self.program, position) {
-                    self.load(call.caller(), argument, Footprint::WHOLE, value);
+                    self.load(argument, Footprint::WHOLE, value);
                 }
                 self.out.solver.constrain(area, Constraint::StoreFrom(value, Footprint::WHOLE));
             }
@@ -270,7 +270,6 @@ impl<'a> Builder<'a> {
         let outside = Node::FROM_OUTSIDE;
         let behavior = self.behavior(call.caller());
         behavior.runs_callbacks = true;
-        behavior.actions.push(Action::Read(outside));
         if !call.writes_nothing {
             behavior.actions.push(Action::Write(outside, Footprint::WHOLE));
             behavior.actions.push(Action::Keep { value: outside, place: outside });

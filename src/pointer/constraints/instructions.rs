@@ -75,7 +75,7 @@ impl Builder<'_> {
                 let ty = self.type_of(instance, Operand::Register(result));
                 let bytes = Footprint::leading(Some(self.program.size_of(ty)));
                 if let Some(place) = self.place(instance, address) {
-                    self.load(function, place, bytes, instance.register(result));
+                    self.load(place, bytes, instance.register(result));
                 }
                 return;
             }

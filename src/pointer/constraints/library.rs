@@ -32,10 +32,7 @@ impl<'a> Builder<'a> {
     fn use_argument(&mut self, call: &Call, model: Model, position: usize, usage: Use) {
         let Some(pointer) = call.argument(position) else { return };
         match usage {
-            Use::Value => {}
-            Use::Handle | Use::String | Use::StringUpTo(_) | Use::Reads(_) => {
-                self.act(call.caller(), Action::Read(pointer));
-            }
+            Use::Value | Use::Handle | Use::String | Use::StringUpTo(_) | Use::Reads(_) => {}
             Use::Writes(length) | Use::WritesString(length) => {
                 self.overwrite(call, position, self.bytes(call, model, length));
             }
@@ -93,8 +90,7 @@ impl<'a> Builder<'a> {
                 let block = self.new_block(call);
                 self.store_through(call, 0, Some(block));
                 if builtin == Builtin::Getline {
-                    let line =
-                        call.argument(0).map(|place| self.contents(call, place, self.word()));
+                    let line = call.argument(0).map(|place| self.contents(place, self.word()));
                     self.free(call, line);
                     self.write_anywhere(call, line);
                 }
@@ -105,11 +101,7 @@ impl<'a> Builder<'a> {
                     self.copy_memory(call, target, source, bytes);
                 }
             }
-            Builtin::Strcat | Builtin::Strncat | Builtin::Strlcat => {
-                self.behavior(caller).actions.extend(call.argument(0).map(Action::Read));
-            }
             Builtin::Strtok => {
-                self.act(caller, Action::Read(Node::FROM_OUTSIDE));
                 self.write_anywhere(call, Some(Node::FROM_OUTSIDE));
                 self.give(call, Some(Node::FROM_OUTSIDE));
             }
@@ -138,7 +130,7 @@ impl<'a> Builder<'a> {
         let Some(old) = call.argument(0) else { return };
         self.free(call, Some(old));
         self.give(call, Some(old));
-        let value = self.contents(call, old, Footprint::WHOLE);
+        let value = self.contents(old, Footprint::WHOLE);
         self.act(call.caller(), Action::Keep { value, place: Node::FROM_OUTSIDE });
     }
 
@@ -152,7 +144,7 @@ impl<'a> Builder<'a> {
             _ => vec![Footprint::leading(bytes)],
         };
         for piece in pieces {
-            let value = self.contents(call, source, piece);
+            let value = self.contents(source, piece);
             self.store(call.caller(), target, piece, value);
         }
     }
@@ -182,9 +174,7 @@ impl<'a> Builder<'a> {
             self.store_through(call, 0, Some(block));
         }
         let counts = self.may_convert(call, format, b'n');
-        for value in self.formatted(call, format, list, counts) {
-            self.act(call.caller(), Action::Read(value));
-        }
+        self.formatted(call, format, list, counts);
     }
 
     fn scan(&mut self, call: &Call, format: usize, list: bool) {
@@ -206,8 +196,8 @@ impl<'a> Builder<'a> {
         let mut values: Vec<_> = rest.filter_map(|position| call.argument(position)).collect();
         if let (true, Some(&list)) = (list, values.first()) {
             // By target, a `va_list` is passed as a pointer to the values or to such pointers.
-            let near = self.contents(call, list, Footprint::WHOLE);
-            values = vec![near, self.contents(call, near, Footprint::WHOLE)];
+            let near = self.contents(list, Footprint::WHOLE);
+            values = vec![near, self.contents(near, Footprint::WHOLE)];
             for &value in values.iter().filter(|_| written) {
                 self.write_anywhere(call, Some(value));
             }
@@ -277,9 +267,9 @@ impl Builder<'_> {
         moved
     }
 
-    fn contents(&mut self, call: &Call, place: Node, bytes: Footprint) -> Node {
+    fn contents(&mut self, place: Node, bytes: Footprint) -> Node {
         let value = self.out.solver.new_node();
-        self.load(call.caller(), place, bytes, value);
+        self.load(place, bytes, value);
         value
     }
 

@@ -62,7 +62,6 @@ pub(super) struct Behavior {
 
 #[derive(Clone, Copy)]
 pub(super) enum Action {
-    Read(Node),
     Write(Node, Footprint),
     Free(Node),
     Keep { value: Node, place: Node },
@@ -253,9 +252,8 @@ impl Builder<'_> {
         self.address(region, Offsets::ANYWHERE)
     }
 
-    fn load(&mut self, function: Option<FunctionId>, place: Node, bytes: Footprint, to: Node) {
+    fn load(&mut self, place: Node, bytes: Footprint, to: Node) {
         self.out.solver.constrain(place, Constraint::LoadInto(to, bytes));
-        self.act(function, Action::Read(place));
     }
 
     fn store(&mut self, function: Option<FunctionId>, place: Node, bytes: Footprint, value: Node) {
