@@ -8,7 +8,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
 
 use super::explain::Explain;
-use crate::engine::DomainChoice;
+use crate::engine::{DomainChoice, Feature};
 use crate::findings::{Rule, Verdict};
 
 const EXIT_STATUS: &str =
@@ -119,6 +119,9 @@ pub(super) struct Options {
     /// Scale every budget of the analysis
     #[arg(long, value_name = "PERCENT", default_value_t = 100, hide = true)]
     pub effort: u32,
+    /// Leave out a part of the analysis, to measure it
+    #[arg(long, value_enum, value_name = "FEATURE", hide = true)]
+    pub without: Option<Feature>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -11,7 +11,7 @@ use clap::{Args, ValueEnum, value_parser};
 use super::arguments::Domain;
 use super::output::{Destination, tell};
 use super::progress::Progress;
-use crate::engine::{self, Query};
+use crate::engine::{self, Feature, Query};
 use crate::explanation::Point;
 use crate::findings::{Analysis, Verdict};
 use crate::frontend::{self, Input, Request};
@@ -50,6 +50,12 @@ pub(super) struct Explain {
     /// Read the configuration from this file [default: the nearest heapbound.toml]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Leave out a part of the analysis, to measure it
+    #[arg(long, value_enum, value_name = "FEATURE", hide = true)]
+    without: Option<Feature>,
+    /// Seek only the invariants of loops
+    #[arg(long, hide = true, conflicts_with = "at")]
+    only_invariants: bool,
     /// After --, flags for compiling C inputs, such as -I and -D
     #[arg(value_name = "CLANG_FLAG", last = true)]
     clang_flags: Vec<OsString>,
@@ -90,8 +96,12 @@ pub(super) fn draw_faults(
         let files = program.files.iter().filter(|entry| entry.1.path == at.file);
         lines.extend(files.map(|entry| (entry.0, at.line)));
     }
-    let query =
-        Query { functions: functions_at(program, &lines), lines: Some(lines), only_heaps: true };
+    let query = Query {
+        functions: functions_at(program, &lines),
+        lines: Some(lines),
+        only_heaps: true,
+        only_invariants: false,
+    };
     let functions = engine::explain(program, options, &query)?.functions;
     Ok(functions.into_iter().flat_map(|function| function.points).collect())
 }
@@ -102,8 +112,11 @@ impl Explain {
         let configuration = Configuration::find(self.config.as_deref(), &directory)?;
         let destination = Destination::open(self.output.as_deref())?;
         let progress = Progress::new("explaining");
-        let mut options =
-            engine::Options { domain: self.domain.into(), ..configuration.options.clone() };
+        let mut options = engine::Options {
+            domain: self.domain.into(),
+            without: self.without,
+            ..configuration.options.clone()
+        };
         if !self.entries.is_empty() {
             options.entries.clone_from(&self.entries);
         }
@@ -177,8 +190,9 @@ impl Explain {
             let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
             bail!("the program defines no function `{name}`{hint}");
         }
+        let (only_heaps, only_invariants) = (self.format == Format::Dot, self.only_invariants);
         let Some((file, line)) = &self.at else {
-            return Ok(Query { functions, ..Query::default() });
+            return Ok(Query { functions, lines: None, only_heaps, only_invariants });
         };
         let files =
             || program.files.iter().map(|(id, each)| (id, project::resolve(directory, &each.path)));
@@ -193,6 +207,6 @@ impl Explain {
         functions.retain(|function| holders.contains(function));
         let within = self.function.as_ref().map(|name| format!(" of `{name}`")).unwrap_or_default();
         ensure!(!functions.is_empty(), "there is no code{within} at {}:{line}", file.display());
-        Ok(Query { functions, lines: Some(lines), only_heaps: false })
+        Ok(Query { functions, lines: Some(lines), only_heaps, only_invariants })
     }
 }

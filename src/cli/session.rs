@@ -196,6 +196,7 @@ impl Session {
             entries,
             domain: self.options.domain.into(),
             effort: Some(self.options.effort),
+            without: self.options.without,
             ..self.configuration.options.clone()
         };
         let show = |done, total| progress.show(done, total);

@@ -29,7 +29,7 @@ mod witness;
 
 pub(crate) use cache::Store;
 pub use explain::{Query, explain};
-pub use options::{Allocator, Deallocator, DomainChoice, Options};
+pub use options::{Allocator, Deallocator, DomainChoice, Feature, Options};
 
 use crate::findings::Analysis;
 use crate::ir::{FunctionId, Program};

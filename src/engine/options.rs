@@ -12,6 +12,15 @@ pub enum DomainChoice {
     Polyhedra,
 }
 
+/// A part of the analysis that can be left out, to measure what it gains and costs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Feature {
+    /// What memory holds: without it, a load gives any value
+    Contents,
+    /// The pre-analysis's copy of an allocation wrapper for each call
+    Contexts,
+}
+
 /// A function that is to be taken for an allocator, whatever its body does.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Allocator {
@@ -38,6 +47,7 @@ pub struct Options {
     pub allocation_succeeds: bool,
     /// Every budget, as a percentage of its default.
     pub effort: Option<u32>,
+    pub without: Option<Feature>,
     pub allocators: Vec<Allocator>,
     pub deallocators: Vec<Deallocator>,
 }

@@ -46,6 +46,8 @@ pub struct Config<'a> {
     pub entries: &'a [FunctionId],
     /// False when the one entry is `main`. If true, every exported function may run.
     pub library: bool,
+    /// Whether allocation wrappers are cloned for each call.
+    pub contexts: bool,
     /// `Some` overrides the function's body.
     pub model: &'a (dyn Fn(FunctionId) -> Option<libc::Model> + Sync),
 }

@@ -25,7 +25,8 @@ fn analyzed(source: &str) -> Analyzed {
         let function = &program.functions[id];
         libc::model(&function.name).filter(|_| function.body.is_none())
     };
-    let config = Config { entries: main.as_slice(), library: main.is_none(), model: &model };
+    let config =
+        Config { entries: main.as_slice(), library: main.is_none(), contexts: true, model: &model };
     let facts = analyze(&program, &config);
     Analyzed { program, facts }
 }

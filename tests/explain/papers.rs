@@ -112,4 +112,8 @@ fn no_kind_of_write_leaves_an_array_sorted() {
 #[test]
 fn points_to_with_numbers_figure_2() {
     assert!(is_proved("points_to_figure_2"));
+    let file = "tests/explain/papers/points_to_figure_2.c";
+    let without =
+        |feature| heapbound(&["analyze", file, "--fail-on=unproven", "--without", feature]);
+    assert_eq!(["contents", "contexts"].map(|f| without(f).status.code()), [Some(1), Some(0)]);
 }

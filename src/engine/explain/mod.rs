@@ -37,6 +37,8 @@ pub struct Query {
     pub lines: Option<BTreeSet<(FileId, u32)>>,
     /// Whether to draw the heap, and seek no invariant or bound.
     pub only_heaps: bool,
+    /// Whether to seek invariants, and no contract, bound or drawing.
+    pub only_invariants: bool,
 }
 
 /// One way to start the program: from its own entries, or from functions that they never call.
@@ -76,7 +78,7 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
 
     let is_main = |function: &FunctionId| !library && entries.contains(function);
     let mut contractual = query.functions.clone();
-    contractual.retain(|function| !is_main(function));
+    contractual.retain(|function| !is_main(function) && !query.only_invariants);
     let any_caller =
         (!contractual.is_empty()).then(|| Start::new(program, options, &contractual, true));
     let (mut contracts, lists): (BTreeMap<_, _>, BTreeMap<_, _>) = (any_caller.par_iter())
@@ -93,19 +95,13 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
     for (start, functions) in [(&real, called), (&apart, uncalled)] {
         let Some(Start { context, weights, entries }) = start else { continue };
         let points = functions.iter().flat_map(|&f| points_of(context, f, query)).collect();
-        let survey = Survey {
-            context,
-            weights,
-            members: &members,
-            points: &points,
-            only_heaps: query.only_heaps,
-            lists: &lists,
-        };
+        let survey =
+            Survey { context, weights, members: &members, points: &points, query, lists: &lists };
         let seen = survey.from(entries.clone());
         for function in functions {
             let mut own =
                 entries.iter().filter(|e| e.function == function && e.role != Role::Internal);
-            let entry = own.next().filter(|_| query.lines.is_none());
+            let entry = own.next().filter(|_| query.lines.is_none() && !query.only_invariants);
             let declared = &program.functions[function];
             explained.insert(
                 function,

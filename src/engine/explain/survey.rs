@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Query;
 use super::facts::Sample;
 use super::picture::picture;
 use super::rounds::has_one_entrance;
@@ -43,7 +44,7 @@ pub struct Survey<'a> {
     pub weights: &'a Weights,
     pub members: &'a Members,
     pub points: &'a Points<'a>,
-    pub only_heaps: bool,
+    pub query: &'a Query,
     /// The parameters that the contracts of entries take for lists.
     pub lists: &'a BTreeMap<FunctionId, Vec<ListInput>>,
 }
@@ -140,12 +141,13 @@ impl Survey<'_> {
             Viewer::new(self.context, self.members, function, variables(self.context, site));
         arrivals.iter().for_each(|arrival| viewer.learn(&arrival.state.memory, None));
         let cycle = self.points[&site];
-        seen.lacks_steps |= self.only_heaps
+        seen.lacks_steps |= self.query.only_heaps
+            || self.query.only_invariants
             || cycle.is_none_or(|cycle| !has_one_entrance(self.context, function, cycle));
         for Arrival { state, stack, is_first } in arrivals {
             let state = run.with_inputs(state);
             for view in viewer.views(&state.memory, None) {
-                if !seen.more_heaps {
+                if !seen.more_heaps && !self.query.only_invariants {
                     let heap = Some(picture(run, self.members, function, &view))
                         .filter(|heap| !seen.heaps.contains(heap));
                     seen.more_heaps = heap.is_some() && seen.heaps.len() == MOST_HEAPS;

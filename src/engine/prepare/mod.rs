@@ -12,7 +12,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 pub use liveness::Liveness;
 pub use order::{Element, Loop};
 
-use super::options::{Allocator, Options};
+use super::options::{Allocator, Feature, Options};
 use crate::ir::{
     BlockId, Body, Callee, FunctionId, Global, GlobalId, InstructionId, Operand, Operation,
     Program, Register, Site,
@@ -101,7 +101,9 @@ impl<'a> Context<'a> {
         let models: Vec<_> =
             program.functions.keys().map(|id| model_of(program, options, id)).collect();
         let model = |id: FunctionId| models[id.index()];
-        let facts = pointer::analyze(program, &pointer::Config { entries, library, model: &model });
+        let contexts = options.without != Some(Feature::Contexts);
+        let config = pointer::Config { entries, library, contexts, model: &model };
+        let facts = pointer::analyze(program, &config);
         let links =
             Arc::new(program.records.keys().map(|record| facts.links(record).to_vec()).collect());
         let roots = facts

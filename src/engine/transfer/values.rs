@@ -6,6 +6,7 @@ use super::{Access, Attempt, Direction, Step};
 use crate::engine::constants::Image;
 use crate::engine::havoc::Writer;
 use crate::engine::inputs::Reading;
+use crate::engine::options::Feature;
 use crate::engine::state::Role;
 use crate::ir::{self, Operand, Operation, RecordId, Register, Type};
 use crate::memory::{
@@ -44,6 +45,10 @@ impl Step<'_, '_> {
         }
     }
 
+    fn forgets_contents(&self) -> bool {
+        self.run.context.options.without == Some(Feature::Contents)
+    }
+
     pub(super) fn load(
         &mut self,
         result: Register,
@@ -59,7 +64,10 @@ impl Step<'_, '_> {
             return Ok(Pointer::to(Target::Handle, 0).into());
         }
         let size = self.run.context.program.size_of(ty);
-        let access = self.access(address, 0, &size.into(), Direction::Read)?;
+        let mut access = self.access(address, 0, &size.into(), Direction::Read)?;
+        if self.forgets_contents() && access.block.take().is_some() {
+            access.untracked = Some(Source::Approximate);
+        }
         if let Some(entry) = self.class_entry(&access, size) {
             return Ok(entry);
         }
@@ -213,7 +221,11 @@ impl Step<'_, '_> {
         Ok(self.named(value, ty, signed))
     }
 
-    pub fn store(&mut self, access: &Access, size: u64, value: Value) -> Attempt<()> {
+    pub fn store(&mut self, access: &Access, size: u64, mut value: Value) -> Attempt<()> {
+        if self.forgets_contents() {
+            let held = std::mem::replace(&mut value, Value::LOST).nodes();
+            held.into_iter().for_each(|id| self.state.memory.escape(id, Source::Approximate));
+        }
         let Some(id) = access.block else {
             value.nodes().into_iter().for_each(|id| {
                 self.state.memory.escape(id, access.untracked.unwrap_or(Source::Approximate))

@@ -82,6 +82,7 @@ struct Builder<'a> {
 }
 
 pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solution {
+    let wrappers = config.contexts.then(|| wrappers::find(program, models));
     let mut builder = Builder {
         program,
         models,
@@ -89,7 +90,7 @@ pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solu
         addresses: FxHashMap::default(),
         varargs: FxHashMap::default(),
         unvisited: Vec::new(),
-        linker: calls::Linker::new(wrappers::find(program, models)),
+        linker: calls::Linker::new(wrappers.unwrap_or_default()),
     };
     builder.initialize_globals();
     let exported = program.functions.iter().filter(|(id, function)| {
