@@ -36,6 +36,10 @@ pub enum Sight {
     Before { site: Site, stack: Stack, state: State },
     /// One execution of a loop: the states that enter it, and those that cover its head after that.
     Loop { head: Site, stack: Stack, entering: Vec<State>, rounds: Vec<State> },
+    /// A write to blocks of these origins, or to memory that is not tracked if there are none.
+    /// `member` is the struct member, if it lies in the first struct of the block. A `named`
+    /// block is an input or a global itself, and not a node of a list that hangs on one.
+    Write { origins: Vec<Origin>, member: Option<String>, named: bool },
     /// The contract must make `bound` at most zero, or `condition` hold where there is no bound.
     Demand { check: Check, condition: Constraint, bound: Option<Linear>, state: State },
 }

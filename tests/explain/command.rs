@@ -90,3 +90,12 @@ fn file_names_stay_text_and_inputs_are_not_replaced() {
     assert_eq!(heapbound(&["explain", name, "--output", name]).status.code(), Some(2));
     assert_eq!(std::fs::read_to_string(&file).unwrap(), text);
 }
+
+#[test]
+fn a_contract_says_what_is_written() {
+    let (file, is_effect) = ("tests/explain/writes.c", |line: &&str| line.contains("write"));
+    let (source, text) = (crate::source(file), explain(&[file]));
+    let expected: Vec<_> = source.lines().filter_map(|line| line.strip_prefix("// ")).collect();
+    let lines = text.lines().filter(|line| !line.contains(file));
+    assert_eq!(lines.filter(is_effect).map(str::trim).collect::<Vec<_>>(), expected);
+}

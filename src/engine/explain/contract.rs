@@ -7,6 +7,7 @@ use super::requires::{is_argument, requirements, tested_pointer};
 use super::scope::Members;
 use super::view::{View, Viewer, is_null, number, pointee};
 use super::watch::{ListInput, Watched, watch};
+use super::writes::writes;
 use crate::engine::policy::Weights;
 use crate::engine::prepare::Context;
 use crate::engine::state::{Entry, Role, State};
@@ -27,14 +28,16 @@ pub fn contract(
     function: FunctionId,
 ) -> (Contract, Vec<ListInput>) {
     let (entry, nowhere) = (Entry { function, role: Role::Exported }, BTreeSet::new());
-    let plain = watch(context, weights, entry, (&nowhere, &[]), |watched| read(&watched, members));
-    let (mut contract, lists) = plain.unwrap_or_default();
+    let read_plain = |watched: Watched<'_, '_>| (read(&watched, members), Some(writes(&watched)));
+    let plain = watch(context, weights, entry, (&nowhere, &[]), read_plain);
+    let ((mut contract, lists), written) = plain.unwrap_or_default();
     if !lists.is_empty() {
         let read = |watched: Watched<'_, '_>| outcome(&watched, members, &lists);
         if let Some(outcome) = watch(context, weights, entry, (&nowhere, &lists), read) {
             (contract.ensures, contract.effects) = outcome;
         }
     }
+    contract.effects.splice(..0, written);
     (contract, lists)
 }
 

@@ -15,6 +15,7 @@ mod scope;
 mod survey;
 mod view;
 mod watch;
+mod writes;
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -6,6 +6,7 @@ use super::{Access, Attempt, Direction, Step};
 use crate::engine::constants::Image;
 use crate::engine::havoc::Writer;
 use crate::engine::inputs::Reading;
+use crate::engine::ledger::Sight;
 use crate::engine::options::Feature;
 use crate::engine::state::Role;
 use crate::ir::{self, Operand, Operation, RecordId, Register, Type};
@@ -257,8 +258,25 @@ impl Step<'_, '_> {
         value.is_some_and(|value| self.state.memory.holds(&Constraint::not_equal(value, 0)))
     }
 
+    fn watch_write(&mut self, access: &Access, size: Option<u64>) {
+        if self.run.watch.is_none() || access.block.is_none() && access.untracked.is_none() {
+            return;
+        }
+        // An access that may lie before an input is not tracked, but stays in its block.
+        let input = access.pointer.target().and_then(Target::node);
+        let block = access.block.or(input.filter(|id| matches!(id, NodeId::Input(_))));
+        let origins = block.iter().flat_map(|id| &self.state.memory.node(*id).origins);
+        let member = size.and(self.member(access.operand.0));
+        let member = member.filter(|m| self.constant_offset(&access.pointer) == Some(m.1));
+        let member = member.and_then(|member| member.2.cloned());
+        let named = matches!(block, Some(NodeId::Input(_) | NodeId::Global(_)));
+        let sight = Sight::Write { origins: origins.copied().collect(), member, named };
+        self.run.ledger.records.sights.push(sight);
+    }
+
     /// Applies a write to the other blocks that its pointer may be in.
     pub fn after_write(&mut self, access: &Access, size: Option<u64>) {
+        self.watch_write(access, size);
         let aliases = |id: NodeId| {
             let node = self.state.memory.node(id);
             node.storage == Storage::Caller
