@@ -2,7 +2,7 @@
 //!
 //! A fact holds on every execution up to its first failed check.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::findings::Position;
 
@@ -85,19 +85,19 @@ pub enum Termination {
     Unknown,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Heap {
     pub shapes: Vec<Shape>,
     pub arrows: Vec<Arrow>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Shape {
     pub kind: ShapeKind,
     pub lines: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ShapeKind {
     Variable,
@@ -112,7 +112,7 @@ pub enum ShapeKind {
 }
 
 /// A pointer, between indices of shapes.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Arrow {
     pub from: usize,
     pub to: usize,

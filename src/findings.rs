@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::explanation::Heap;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Rule {
@@ -98,6 +100,8 @@ pub struct Finding {
     pub related: Vec<Note>,
     /// The steps of a failing execution, in order.
     pub path: Vec<Note>,
+    /// The heap in which that execution fails, if a drawing was asked for.
+    pub heap: Option<Heap>,
 }
 
 /// How many checks have each verdict.

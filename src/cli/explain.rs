@@ -12,14 +12,9 @@ use super::arguments::Domain;
 use super::output::{Destination, tell};
 use super::progress::Progress;
 use crate::engine::{self, Feature, Query};
-use crate::explanation::Point;
-use crate::findings::{Analysis, Verdict};
 use crate::frontend::{self, Input, Request};
 use crate::ir::{FileId, FunctionId, Program};
 use crate::project::{self, Configuration};
-
-/// So many findings of one program get a drawing of the heap.
-const MOST_DRAWN: usize = 100;
 
 #[derive(Debug, Args)]
 pub(super) struct Explain {
@@ -82,28 +77,6 @@ fn functions_at(program: &Program, lines: &BTreeSet<(FileId, u32)>) -> Vec<Funct
         locations.any(|at| lines.contains(&(at.file, at.line)))
     });
     holders.map(|entry| entry.0).collect()
-}
-
-/// Draws the heap at the lines of the first warnings and errors, for the HTML report.
-pub(super) fn draw_faults(
-    program: &Program,
-    options: &engine::Options,
-    analysis: &Analysis,
-) -> Result<Vec<Point>> {
-    let faults = analysis.findings.iter().filter(|finding| finding.verdict >= Verdict::Warning);
-    let mut lines = BTreeSet::new();
-    for at in faults.filter_map(|finding| finding.place.position.as_ref()).take(MOST_DRAWN) {
-        let files = program.files.iter().filter(|entry| entry.1.path == at.file);
-        lines.extend(files.map(|entry| (entry.0, at.line)));
-    }
-    let query = Query {
-        functions: functions_at(program, &lines),
-        lines: Some(lines),
-        only_heaps: true,
-        only_invariants: false,
-    };
-    let functions = engine::explain(program, options, &query)?.functions;
-    Ok(functions.into_iter().flat_map(|function| function.points).collect())
 }
 
 impl Explain {

@@ -10,11 +10,10 @@ use tempfile::TempDir;
 
 use super::FINDINGS;
 use super::arguments::{Format, Options};
-use super::explain::draw_faults;
 use super::output::{Destination, tell};
 use super::progress::Progress;
 use crate::engine;
-use crate::explanation::{Heap, Point};
+use crate::explanation::Heap;
 use crate::findings::{Analysis, Verdict};
 use crate::frontend::{self, Input, Request};
 use crate::ir::Program;
@@ -196,6 +195,7 @@ impl Session {
             entries,
             domain: self.options.domain.into(),
             effort: Some(self.options.effort),
+            draws_faults: self.options.format == Format::Html,
             without: self.options.without,
             ..self.configuration.options.clone()
         };
@@ -203,7 +203,7 @@ impl Session {
         let store = self.cache.as_ref().map(|cache| cache as &dyn engine::Store);
         let mut analysis = engine::analyze_with(&program, &options, store, &show)?;
         if self.options.format == Format::Html {
-            self.note_lines(&analysis, draw_faults(&program, &options, &analysis)?);
+            self.note_lines(&analysis);
         }
         project::resolve_paths(&mut analysis, &self.directory);
         self.seen.analyses.push(analysis);
@@ -211,16 +211,16 @@ impl Session {
     }
 
     /// Keeps what the HTML report shows beside the source.
-    fn note_lines(&mut self, analysis: &Analysis, drawn: Vec<Point>) {
+    fn note_lines(&mut self, analysis: &Analysis) {
         for ((file, line), &verdict) in &analysis.lines {
             let line = (project::resolve(&self.directory, file), *line);
             let worst = self.seen.lines.entry(line).or_insert(verdict);
             *worst = verdict.max(*worst);
         }
-        for point in drawn {
-            let Some(at) = point.position else { continue };
+        for finding in &analysis.findings {
+            let (Some(at), Some(heap)) = (&finding.place.position, &finding.heap) else { continue };
             let line = (project::resolve(&self.directory, &at.file), at.line);
-            self.seen.heaps.entry(line).or_default().extend(point.heaps);
+            self.seen.heaps.entry(line).or_default().push(heap.clone());
         }
     }
 

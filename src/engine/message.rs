@@ -138,6 +138,7 @@ pub fn unreached(context: &Context<'_>, check: Check, cause: Cause) -> Finding {
         cause: Some(cause),
         related: Vec::new(),
         path: Vec::new(),
+        heap: None,
     }
 }
 

@@ -47,6 +47,8 @@ pub struct Options {
     pub allocation_succeeds: bool,
     /// Every budget, as a percentage of its default.
     pub effort: Option<u32>,
+    /// Whether to draw the heap at each warning and error.
+    pub draws_faults: bool,
     pub without: Option<Feature>,
     pub allocators: Vec<Allocator>,
     pub deallocators: Vec<Deallocator>,

@@ -150,6 +150,13 @@ impl<'a> Run<'a> {
         effort() - self.effort_at_start
     }
 
+    /// Does work that only some formats need, and that therefore must not change what is found.
+    pub fn off_budget<T>(&mut self, work: impl FnOnce(&Self) -> T) -> T {
+        let (start, result) = (effort(), work(self));
+        self.effort_at_start += effort() - start;
+        result
+    }
+
     pub fn within_budget(&self) -> Result<(), Exhausted> {
         // Symbols are numbered in fewer bits than a word.
         let names_left = self.setting.names.get() < 1 << 26;
@@ -186,6 +193,7 @@ impl<'a> Run<'a> {
                 || registers.get(entry.0).is_none_or(|info| !info.variable)
         });
         let idle: Vec<Root> = idle.map(|entry| (depth, entry.0)).collect();
+        let before = self.is_tracing().then(|| state.clone());
         for loss in state.memory.collect(&idle) {
             for &origin in &loss.origins {
                 let Maker::Allocation(allocation, _) = self.names.maker(origin) else { continue };
@@ -205,7 +213,8 @@ impl<'a> Run<'a> {
                 if !self.is_tracing() {
                     self.doubt_leak(check, (origin, site), cause);
                 } else if loss.unreachable && loss.escaped.is_none() {
-                    self.failures.push(Failure::leak(check, state, origin, site, &loss));
+                    let scene = before.as_ref().unwrap_or(state);
+                    self.failures.push(Failure::leak(check, scene, origin, site, &loss));
                 }
             }
         }

@@ -129,7 +129,7 @@ pub fn results(sarif: &str) -> Vec<String> {
 pub fn finding(place: Place, rule: Rule, verdict: Verdict) -> Finding {
     let cause = (verdict == Verdict::Unproven).then_some(Cause::Widening);
     let message = "something is wrong".into();
-    Finding { place, rule, verdict, message, cause, related: vec![], path: vec![] }
+    Finding { place, rule, verdict, message, cause, related: vec![], path: vec![], heap: None }
 }
 
 pub fn overrun(place: Place) -> Finding {

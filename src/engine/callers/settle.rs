@@ -212,6 +212,7 @@ impl<'d, 'c> Settlement<'d, 'c> {
             cause: Some(cause),
             related: Vec::new(),
             path: Vec::new(),
+            heap: None,
         });
     }
 }

@@ -27,6 +27,7 @@ use super::state::{Entry, Role};
 use super::{Error, Options};
 use crate::explanation::{Bound, Explanation, Function, Point, Reach, Repetition, Termination};
 use crate::ir::{FileId, FunctionId, Location, Program, Site};
+pub use picture::draw_fault;
 use scope::{Members, instructions, loops};
 use survey::{Points, Seen, Survey};
 

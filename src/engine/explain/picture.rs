@@ -1,14 +1,17 @@
 //! A view's heap as shapes and arrows, with each size and length in the source's variables.
 
+use std::collections::BTreeSet;
+
 use super::facts::Facts;
-use super::scope::Members;
-use super::view::View;
+use super::scope::{Members, variables};
+use super::view::{View, Viewer};
 use crate::engine::names::Maker;
 use crate::engine::state::Run;
+use crate::engine::witness::Scene;
 use crate::explanation::{Arrow, Heap, Shape as Drawn, ShapeKind};
-use crate::ir::FunctionId;
+use crate::ir::{FunctionId, Operation};
 use crate::memory::{
-    Contents, Item, Node, NodeId, Pointer, Shape, Storage, Target, Value, constant_of,
+    Contents, Item, Node, NodeId, Origin, Pointer, Shape, Storage, Target, Value, constant_of,
 };
 use crate::numeric::Linear;
 
@@ -22,8 +25,41 @@ struct Painter<'p, 'a> {
     drawn: Vec<(NodeId, usize)>,
 }
 
-/// What the variables at a point lead to.
-pub fn picture(run: &Run<'_>, members: &Members, function: FunctionId, view: &View) -> Heap {
+/// The heap at a fault. For a leak, `origin` is that of the blocks which are lost.
+pub fn draw_fault(run: &Run<'_>, scene: &Scene, origin: Option<Origin>) -> Heap {
+    let (context, Scene { site, memory, doomed }) = (run.context, scene);
+    let mut collected = memory.clone();
+    collected.collect(&[]);
+    let lost = memory.select(|id, node| {
+        let is_dropped = !node.is_dead() && collected.get(id).is_none_or(Node::is_dead);
+        let is_meant = origin.is_some_and(|origin| node.origins.contains(&origin));
+        doomed.map_or(is_dropped && is_meant, |doomed| doomed == id)
+    });
+    let mut memory = memory.clone();
+    // The registers of a function that has returned hold its results, and no variables.
+    let operation = &context.program.instruction(*site).operation;
+    if doomed.is_none() && matches!(operation, Operation::Return(_)) {
+        memory.pop_frame();
+        memory.push_frame();
+    }
+    let makers = memory.nodes().filter_map(|(_, node)| match run.names.maker(node.origins[0]) {
+        Maker::Allocation(allocation, _) => Some(allocation.function),
+        _ => None,
+    });
+    let functions: BTreeSet<_> = makers.chain([site.function]).collect();
+    let members = Members::used_in(functions.into_iter().map(|id| context.program.body(id)));
+    let viewer = Viewer::new(context, &members, site.function, variables(context, *site));
+    picture(run, &members, site.function, &viewer.roots(&memory, None), &lost)
+}
+
+/// What the variables at a point lead to, and the `lost` blocks.
+pub fn picture(
+    run: &Run<'_>,
+    members: &Members,
+    function: FunctionId,
+    view: &View,
+    lost: &[NodeId],
+) -> Heap {
     let mut painter = Painter { run, members, view, heap: Heap::default(), drawn: Vec::new() };
     let is_variable =
         |name: &String| !name.contains(['.', '>']) && view.objects.iter().all(|o| o.0 != *name);
@@ -58,6 +94,11 @@ pub fn picture(run: &Run<'_>, members: &Members, function: FunctionId, view: &Vi
     }
     for (_, id) in &view.objects {
         painter.node(*id);
+    }
+    for &id in lost {
+        let shape = painter.node(id);
+        let shape = &mut painter.heap.shapes[shape];
+        shape.lines.extend((shape.kind != ShapeKind::End).then(|| "lost".to_owned()));
     }
     painter.heap
 }

@@ -12,8 +12,11 @@ pub struct Members(BTreeMap<(RecordId, u64), Option<String>>);
 
 impl Members {
     pub fn of(program: &Program) -> Self {
+        Self::used_in(program.functions.values().filter_map(|function| function.body.as_ref()))
+    }
+
+    pub fn used_in<'a>(bodies: impl Iterator<Item = &'a Body>) -> Self {
         let mut members = BTreeMap::new();
-        let bodies = program.functions.values().filter_map(|function| function.body.as_ref());
         for instruction in bodies.flat_map(|body| body.instructions.values()) {
             let Operation::Offset { steps, .. } = &instruction.operation else { continue };
             for step in steps {

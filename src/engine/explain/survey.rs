@@ -148,7 +148,7 @@ impl Survey<'_> {
             let state = run.with_inputs(state);
             for view in viewer.views(&state.memory, None) {
                 if !seen.more_heaps && !self.query.only_invariants {
-                    let heap = Some(picture(run, self.members, function, &view))
+                    let heap = Some(picture(run, self.members, function, &view, &[]))
                         .filter(|heap| !seen.heaps.contains(heap));
                     seen.more_heaps = heap.is_some() && seen.heaps.len() == MOST_HEAPS;
                     seen.heaps.extend(heap.filter(|_| !seen.more_heaps));

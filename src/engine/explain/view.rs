@@ -228,7 +228,8 @@ impl<'a> Viewer<'a> {
         view
     }
 
-    fn roots(&self, memory: &Memory, result: Option<&Value>) -> View {
+    /// The variables and their members, with no case split and no lengths.
+    pub fn roots(&self, memory: &Memory, result: Option<&Value>) -> View {
         let (program, body) = (self.context.program, self.context.program.body(self.function));
         let (integers, measures, pointers, objects, lists) = Default::default();
         let mut view =

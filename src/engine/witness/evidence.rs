@@ -285,7 +285,8 @@ impl Search<'_, '_> {
         });
         let (numbers, is_clean) = (numbers.collect(), failure.is_first());
         let Failure { check, stack, site, subject, state, .. } = failure;
-        let exhibit = Exhibit { check, stack, site, subject, story: state.story, numbers };
+        let scene = Some(super::Scene { site, memory: state.memory, doomed: None });
+        let exhibit = Exhibit { check, stack, site, subject, story: state.story, numbers, scene };
         let shown = Shown { tentative, ..self.show(&exhibit, verdict, &model) };
         if is_clean {
             self.wanted.remove(&goal);

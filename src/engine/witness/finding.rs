@@ -1,8 +1,9 @@
 //! The finding for a failure that a path or a run has met.
 
 use super::solve::Model;
-use super::{Goal, Search, Shown, Story};
+use super::{Goal, Scene, Search, Shown, Story};
 use crate::engine::catalog::Check;
+use crate::engine::explain::draw_fault;
 use crate::engine::message;
 use crate::engine::names::Stack;
 use crate::engine::transfer::{Span, Subject};
@@ -21,6 +22,7 @@ pub struct Exhibit {
     pub story: Story,
     /// The function's registers that hold numbers.
     pub numbers: Vec<(Register, Linear)>,
+    pub scene: Option<Scene>,
 }
 
 /// The last step of a story names so many variables.
@@ -38,8 +40,11 @@ impl Subject {
 }
 
 impl Search<'_, '_> {
-    pub(super) fn show(&self, exhibit: &Exhibit, verdict: Verdict, model: &Model) -> Shown {
+    pub(super) fn show(&mut self, exhibit: &Exhibit, verdict: Verdict, model: &Model) -> Shown {
         let (context, Exhibit { check, subject, .. }) = (self.run.context, exhibit);
+        let scene = exhibit.scene.as_ref().filter(|_| context.options.draws_faults);
+        let lost = subject.goal(*check).1;
+        let heap = scene.map(|scene| self.run.off_budget(|run| draw_fault(run, scene, lost)));
         let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
         let extent = self.extent(*check, exhibit.stack).filter(|_| is_past_end);
         let value = |expression: &Linear| model.value(expression);
@@ -49,8 +54,8 @@ impl Search<'_, '_> {
         path.push(Note { place: place.clone(), message: self.last_words(exhibit, model) });
         let related = self.related(exhibit);
         let finding =
-            Finding { place, rule: check.rule, verdict, message, cause: None, related, path };
-        Shown { check: *check, origin: subject.goal(*check).1, finding, tentative: false }
+            Finding { place, rule: check.rule, verdict, message, cause: None, related, path, heap };
+        Shown { check: *check, origin: lost, finding, tentative: false }
     }
 
     /// How far the fixpoint has seen an access go.

@@ -78,6 +78,7 @@ impl Search<'_, '_> {
                 cause: None,
                 related: Vec::new(),
                 path: notes,
+                heap: None,
             };
             self.wanted.remove(&key);
             self.shown.insert(key, Shown { check: key.0, origin: None, finding, tentative: false });

@@ -31,7 +31,8 @@ use super::policy::{Policy, Weights};
 use super::prepare::Context;
 use super::state::{Entry, Role, Run};
 use crate::findings::{Cause, Finding, Rule, Verdict};
-use crate::memory::Origin;
+use crate::ir::Site;
+use crate::memory::{Memory, NodeId, Origin};
 use crate::numeric::Kind;
 
 /// A check that a path fails.
@@ -42,6 +43,14 @@ pub struct Shown {
     pub finding: Finding,
     /// Whether the path had to guess, and counts only if the check passes in no context at all.
     pub tentative: bool,
+}
+
+/// The state at a fault. Blocks that leak are still in it.
+pub struct Scene {
+    pub site: Site,
+    pub memory: Memory,
+    /// For a state from just before a leak: the block whose last reference is about to go.
+    pub doomed: Option<NodeId>,
 }
 
 /// A check and, for a leak, the origin of the blocks.
@@ -134,7 +143,8 @@ impl<'r, 'a> Search<'r, 'a> {
             let is_certain =
                 check.rule != Rule::MemoryLeak && self.ledger.always_fails(check, exhibit.stack);
             let verdict = if is_certain { Verdict::Error } else { Verdict::Warning };
-            self.shown.insert(goal, self.show(&exhibit, verdict, &Default::default()));
+            let shown = self.show(&exhibit, verdict, &Default::default());
+            self.shown.insert(goal, shown);
             self.wanted.remove(&goal);
         }
         harvest.blind

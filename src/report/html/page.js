@@ -137,7 +137,7 @@ function showHeaps(at) {
   const menu = byId("shape");
   byId("heap").hidden = heaps.length === 0;
   menu.hidden = heaps.length < 2;
-  menu.replaceChildren(...heaps.map((_, index) => new Option(`shape ${index + 1}`, index)));
+  menu.replaceChildren(...heaps.map((_, index) => new Option(`fault ${index + 1}`, index)));
   menu.onchange = () => byId("drawing").replaceChildren(drawHeap(heaps[menu.value]));
   if (heaps.length) menu.onchange();
 }

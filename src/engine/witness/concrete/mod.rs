@@ -9,6 +9,7 @@ mod inputs;
 mod library;
 mod machine;
 mod numbers;
+mod scene;
 mod streams;
 mod strings;
 
@@ -160,7 +161,8 @@ impl<'a> Trials<'a> {
                 _ => None,
             });
         let (check, numbers) = (Check { site, rule: fault.rule }, numbers.collect());
-        Some(Exhibit { check, stack, site, subject: fault.subject, story: machine.story?, numbers })
+        let (subject, scene) = (fault.subject, machine.scene(None));
+        Some(Exhibit { check, stack, site, subject, story: machine.story?, numbers, scene })
     }
 }
 
@@ -196,5 +198,6 @@ fn exhibit_leak(mut holding: Machine<'_>, block: usize, mut limit: u64) -> Optio
         subject: Subject::of_leak(origin, losing.blocks[block].size.into()),
         story: losing.story?,
         numbers: Vec::new(),
+        scene: holding.scene(Some(block)),
     })
 }
