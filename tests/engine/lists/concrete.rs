@@ -12,6 +12,7 @@ pub struct Block {
     pub live: bool,
     pub value: i32,
     pub next: Address,
+    pub back: Address,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -32,11 +33,13 @@ impl Heap {
             Statement::Clear(p) => heap.variables[p] = None,
             Statement::Copy(p, q) => heap.variables[p] = self.variables[q],
             Statement::Allocate(p, value, q) => {
-                heap.blocks.push(Block { live: true, value, next: self.variables[q] });
+                heap.blocks.push(Block { live: true, value, next: self.variables[q], back: None });
                 heap.variables[p] = Some(at);
             }
             Statement::Follow(p, _) => heap.variables[p] = self.blocks[at].next,
             Statement::Link(_, q) => heap.blocks[at].next = self.variables[q],
+            Statement::FollowBack(p, _) => heap.variables[p] = self.blocks[at].back,
+            Statement::LinkBack(_, q) => heap.blocks[at].back = self.variables[q],
             Statement::Store(_, value) => heap.blocks[at].value = value,
             Statement::Free(_) => heap.blocks[at].live = false,
         }
@@ -46,9 +49,10 @@ impl Heap {
     /// How many live blocks no variable reaches.
     pub fn leaked(&self) -> usize {
         let mut reached = BTreeSet::new();
-        for mut next in self.variables {
-            while let Some(at) = next.filter(|&at| self.blocks[at].live && reached.insert(at)) {
-                next = self.blocks[at].next;
+        let mut pending = self.variables.to_vec();
+        while let Some(address) = pending.pop() {
+            if let Some(at) = address.filter(|&at| self.blocks[at].live && reached.insert(at)) {
+                pending.extend([self.blocks[at].next, self.blocks[at].back]);
             }
         }
         self.blocks.iter().filter(|block| block.live).count() - reached.len()

@@ -10,7 +10,7 @@ use heapbound::numeric::{Constraint, Domain, Linear, Numbers};
 
 use super::VARIABLES;
 use super::concrete::{Address, Heap};
-use super::machine::{NEXT, VALUE, pointer};
+use super::machine::{BACK, NEXT, VALUE, pointer};
 
 /// A partial assignment of blocks to nodes.
 #[derive(Clone)]
@@ -55,8 +55,14 @@ impl Matching<'_> {
             match target {
                 Target::Null => address.is_none() && next.completes(),
                 Target::Unknown(_) => address.is_some() && next.completes(),
-                Target::Node(id) => match self.memory.node(id).shape {
-                    Shape::Segment(_) => next.match_segment(id, address, crossed),
+                Target::Node(id) | Target::Last(id) => match self.memory.node(id).shape {
+                    Shape::Segment(links) => {
+                        let mut cells = [Some(links.next), links.back].map(|l| l.map(|l| l.cell));
+                        let from_last = target == Target::Last(id);
+                        cells.rotate_left(from_last.into());
+                        let cells = (cells[0].expect("only a double segment has a last"), cells[1]);
+                        next.match_segment(id, (address, crossed), cells, from_last)
+                    }
                     _ => address.is_some_and(|at| next.match_block(id, at)),
                 },
                 _ => false,
@@ -64,9 +70,25 @@ impl Matching<'_> {
         })
     }
 
-    fn link(&self, id: NodeId) -> Pointer {
-        let cell = self.memory.node(id).contents.cell(NEXT.0, NEXT.1);
+    fn link(&self, id: NodeId, cell: u64) -> Pointer {
+        let cell = self.memory.node(id).contents.cell(cell, NEXT.1);
         cell.and_then(|value| value.to_pointer()).expect("a link holds a pointer")
+    }
+
+    fn address(&self, at: usize, cell: u64) -> Address {
+        if cell == NEXT.0 { self.heap.blocks[at].next } else { self.heap.blocks[at].back }
+    }
+
+    /// Queues a block's link. Whether it is null may differ among the blocks of a template.
+    fn expect_link(&mut self, id: NodeId, at: usize, cell: u64) {
+        let (mut link, address) = (self.link(id, cell), self.address(at, cell));
+        let is_set = i32::from(address.is_some());
+        if self.memory.node(id).shape != Shape::Object
+            && !self.with(&link.present, is_set).numbers.is_bottom()
+        {
+            link.present = is_set.into();
+        }
+        self.pending.push((link, address, 0));
     }
 
     fn match_block(mut self, id: NodeId, at: usize) -> bool {
@@ -80,38 +102,50 @@ impl Matching<'_> {
         }
         self.blocks.entry(id).or_default().push(at);
         if block.live {
-            let mut link = self.link(id);
-            // Whether a link is null differs from one block of a summary to the next.
-            let is_set = i32::from(block.next.is_some());
-            if is_summary && !self.with(&link.present, is_set).numbers.is_bottom() {
-                link.present = is_set.into();
-            }
-            self.pending.push((link, block.next, 0));
+            [NEXT.0, BACK.0].into_iter().for_each(|cell| self.expect_link(id, at, cell));
         }
         if is_summary { self } else { self.with(&node.count, block.live.into()) }.completes()
     }
 
-    fn match_segment(mut self, id: NodeId, address: Address, crossed: usize) -> bool {
-        match self.blocks.get(&id).map(|blocks| blocks.first().copied()) {
+    /// Matches a pointer to one end of a segment. The link `onward` leads away from that end, and
+    /// in a doubly linked segment `reverse` leads back to it.
+    fn match_segment(
+        mut self,
+        id: NodeId,
+        (address, crossed): (Address, usize),
+        (onward, reverse): (u64, Option<u64>),
+        from_last: bool,
+    ) -> bool {
+        let end = |own: &Vec<usize>| if from_last { own.last() } else { own.first() }.copied();
+        match self.blocks.get(&id).map(end) {
             Some(None) => {
-                self.pending.push((self.link(id), address, crossed + 1));
-                return crossed < self.blocks.len() && self.completes();
+                self.pending.push((self.link(id, onward), address, crossed + 1));
+                return crossed < 2 * self.blocks.len() && self.completes();
             }
-            Some(first) => return first == address && self.completes(),
+            Some(end) => return end == address && self.completes(),
             None => self.blocks.insert(id, Vec::new()),
         };
-        let mut next = address;
+        let (mut previous, mut next) = (None, address);
         for length in 0.. {
             let mut ended = self.with(&self.memory.node(id).count, length);
-            ended.pending.push((self.link(id), next, 0));
+            ended.pending.push((self.link(id, onward), next, 0));
             if ended.completes() {
                 return true;
             }
             let Some(at) = next.filter(|&at| self.heap.blocks[at].live && self.is_free(at)) else {
                 break;
             };
-            self.blocks.entry(id).or_default().push(at);
-            next = self.heap.blocks[at].next;
+            match reverse {
+                None => self.expect_link(id, at, NEXT.0 + BACK.0 - onward),
+                Some(cell) if length == 0 => {
+                    self.pending.push((self.link(id, cell), self.address(at, cell), 0));
+                }
+                Some(cell) if self.address(at, cell) != previous => break,
+                Some(_) => {}
+            }
+            let own = self.blocks.entry(id).or_default();
+            own.insert(if from_last { 0 } else { own.len() }, at);
+            (previous, next) = (next, self.address(at, onward));
         }
         false
     }

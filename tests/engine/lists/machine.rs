@@ -11,9 +11,10 @@ use heapbound::numeric::{Constraint, Kind};
 
 use super::{Statement, VARIABLES, Variable};
 
-/// The offset and the size of a node's two cells.
+/// The offset and the size of a node's cells.
 pub const VALUE: (u64, u64) = (0, 4);
 pub const NEXT: (u64, u64) = (8, 8);
+pub const BACK: (u64, u64) = (16, 8);
 
 pub fn register(variable: Variable) -> Register {
     Register::from_u32(variable as u32)
@@ -88,23 +89,26 @@ fn write(node: &mut Node, (offset, size): (u64, u64), value: impl Into<Value>) {
 fn apply(memory: &mut Memory, statement: Statement, object: Option<NodeId>) {
     let object = || object.expect("the statement has a node in focus");
     let number = |value: i32| Value::constant(value.into(), 32);
+    let is_back = matches!(statement, Statement::FollowBack(..) | Statement::LinkBack(..));
+    let link = if is_back { BACK } else { NEXT };
     match statement {
         Statement::Clear(p) => assign(memory, p, Pointer::null()),
         Statement::Copy(p, q) => assign(memory, p, pointer(memory, q)),
         Statement::Allocate(p, value, q) => {
             let (regions, fill) = (Default::default(), Fill::Uninitialized);
-            let mut node = Node::new(Storage::Heap, Origin(0), regions, 16.into(), fill);
+            let mut node = Node::new(Storage::Heap, Origin(0), regions, 24.into(), fill);
             write(&mut node, VALUE, number(value));
             write(&mut node, NEXT, pointer(memory, q));
+            write(&mut node, BACK, Pointer::null());
             let id = memory.add(node);
             assign(memory, p, Pointer::to(Target::Node(id), 0));
         }
-        Statement::Follow(p, _) => {
-            assign(memory, p, memory.node(object()).contents.cell(NEXT.0, NEXT.1).unwrap());
+        Statement::Follow(p, _) | Statement::FollowBack(p, _) => {
+            assign(memory, p, memory.node(object()).contents.cell(link.0, link.1).unwrap());
         }
-        Statement::Link(_, q) => {
-            let next = pointer(memory, q);
-            write(memory.node_mut(object()), NEXT, next);
+        Statement::Link(_, q) | Statement::LinkBack(_, q) => {
+            let target = pointer(memory, q);
+            write(memory.node_mut(object()), link, target);
         }
         Statement::Store(_, value) => write(memory.node_mut(object()), VALUE, number(value)),
         Statement::Free(_) => {

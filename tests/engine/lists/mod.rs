@@ -11,7 +11,7 @@ type Variable = usize;
 const VARIABLES: usize = 4;
 
 /// A statement of the language in Chen et al., *Static analysis of lists by combining shape and
-/// numerical abstractions*, with a number in each node.
+/// numerical abstractions*, with a number and a second link in each node.
 #[derive(Clone, Copy, Debug)]
 enum Statement {
     /// `p = NULL`
@@ -24,6 +24,10 @@ enum Statement {
     Follow(Variable, Variable),
     /// `p->next = q`
     Link(Variable, Variable),
+    /// `p = q->back`
+    FollowBack(Variable, Variable),
+    /// `p->back = q`
+    LinkBack(Variable, Variable),
     /// `p->value = value`
     Store(Variable, i32),
     /// `free(p)`
@@ -36,6 +40,7 @@ impl Statement {
         match self {
             Self::Clear(_) | Self::Copy(..) | Self::Allocate(..) => None,
             Self::Follow(_, p) | Self::Link(p, _) | Self::Store(p, _) | Self::Free(p) => Some(p),
+            Self::FollowBack(_, p) | Self::LinkBack(p, _) => Some(p),
         }
     }
 }

@@ -8,11 +8,18 @@ use proptest::test_runner::{Config, RngSeed, TestCaseResult};
 use super::concrete::Heap;
 use super::coverage::covers;
 use super::machine::{run, start};
-use super::{Statement, VARIABLES};
+use super::{Statement, VARIABLES, Variable};
+
+/// The variable that the steps on doubly linked lists keep for themselves.
+const SPARE: Variable = VARIABLES - 1;
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
     Run(Statement),
+    /// Puts a new node after `p` in a doubly linked list, and moves `p` to it.
+    Insert(Variable, i32),
+    /// Takes `p` out of a doubly linked list and frees it, with the help of the next variable.
+    Remove(Variable),
     Fold,
     /// Merges with the latest earlier state that is alike, passing over so many.
     Merge(Merge, Likeness, usize),
@@ -28,7 +35,7 @@ enum Merge {
     WidenWithoutHints,
 }
 
-fn step() -> impl Strategy<Value = Step> {
+fn single_step() -> impl Strategy<Value = Step> {
     use Statement::{Allocate, Clear, Copy, Follow, Free, Link, Store};
     let statement = (0..VARIABLES, 0..VARIABLES, -2..6).prop_flat_map(|(p, q, value)| {
         let growing = [Allocate(p, value, p); 4];
@@ -37,11 +44,32 @@ fn step() -> impl Strategy<Value = Step> {
         let rare = [Allocate(p, value, q), Store(p, value), Clear(p), Free(p)];
         prop::sample::select([&growing[..], &walking, &others, &rare].concat())
     });
+    statement.prop_map(Step::Run)
+}
+
+fn double_step() -> impl Strategy<Value = Step> {
+    use Statement::{Copy, Follow, FollowBack, Store};
+    (0..SPARE, 0..SPARE, -2..6).prop_flat_map(|(p, q, value)| {
+        let walking = [Follow(p, p), FollowBack(p, p), FollowBack(p, p), FollowBack(p, q)];
+        let others = [Follow(p, q), Copy(p, q), Store(p, value)];
+        let statements = walking.into_iter().chain(others).map(Step::Run);
+        let edits = [Step::Insert(p, value); 6].into_iter().chain([Step::Remove(p)]);
+        prop::sample::select(statements.chain(edits).collect::<Vec<_>>())
+    })
+}
+
+fn domain() -> impl Strategy<Value = Kind> {
+    use Kind::{Intervals, Octagons, Polyhedra, Ranges};
+    prop::sample::select(vec![Intervals, Ranges, Ranges, Octagons, Polyhedra])
+}
+
+/// Steps of the program, among those of the analysis.
+fn step(of_program: impl Strategy<Value = Step> + 'static) -> impl Strategy<Value = Step> {
     let merges = [Merge::Join, Merge::Round, Merge::Widen, Merge::WidenWithoutHints];
     let likenesses = [Likeness::Flags, Likeness::Shape, Likeness::Shape, Likeness::Any];
     let merge = (prop::sample::select(merges.to_vec()), prop::sample::select(likenesses.to_vec()));
     prop_oneof![
-        12 => statement.prop_map(Step::Run),
+        12 => of_program,
         4 => Just(Step::Fold),
         4 => (merge, 0..4_usize).prop_map(|((how, like), age)| Step::Merge(how, like, age)),
         1 => Just(Step::Summarize),
@@ -74,6 +102,25 @@ impl Pair {
         Ok(())
     }
 
+    fn insert(&mut self, p: Variable, value: i32) -> TestCaseResult {
+        use Statement::{Allocate, Clear, Copy, Follow, Link, LinkBack};
+        let before = [Follow(SPARE, p), Allocate(SPARE, value, SPARE), Link(p, SPARE)];
+        let after = [Follow(SPARE, p), LinkBack(SPARE, p), Clear(SPARE)];
+        let all = before.into_iter().chain([LinkBack(SPARE, p), Copy(p, SPARE)]);
+        all.chain(after).try_for_each(|statement| self.run(statement))
+    }
+
+    fn remove(&mut self, p: Variable) -> TestCaseResult {
+        use Statement::{Clear, Follow, FollowBack, Free, Link, LinkBack};
+        let q = (p + 1) % SPARE;
+        let all = [FollowBack(q, p), Follow(SPARE, p), Link(q, SPARE), LinkBack(SPARE, q)];
+        let mut all = all.into_iter().chain([Free(p), Clear(p), Clear(SPARE)]);
+        match self.heap.after(Free(p)) {
+            Some(_) => all.try_for_each(|statement| self.run(statement)),
+            None => Ok(()),
+        }
+    }
+
     fn merge(&mut self, earlier: &Self, how: Merge, likeness: Likeness) -> TestCaseResult {
         let Some(aligned) = earlier.memory.align(&self.memory, likeness, None) else {
             return Ok(());
@@ -102,11 +149,13 @@ fn follow(domain: Kind, steps: &[Step]) -> TestCaseResult {
     let mut history: Vec<Pair> = Vec::new();
     for &step in steps {
         let mut changed = now.memory.clone();
+        if matches!(step, Step::Run(_) | Step::Insert(..) | Step::Remove(_)) {
+            history.push(now.clone());
+        }
         match step {
-            Step::Run(statement) => {
-                history.push(now.clone());
-                now.run(statement)?;
-            }
+            Step::Run(statement) => now.run(statement)?,
+            Step::Insert(p, value) => now.insert(p, value)?,
+            Step::Remove(p) => now.remove(p)?,
             Step::Fold => {
                 changed.fold_chains(&[]);
                 changed.forget_dead_symbols();
@@ -136,10 +185,16 @@ proptest! {
 
     #[test]
     fn the_state_covers_the_heap_after_every_step(
-        domain in prop::sample::select(
-            vec![Kind::Intervals, Kind::Ranges, Kind::Ranges, Kind::Octagons, Kind::Polyhedra],
-        ),
-        steps in prop::collection::vec(step(), 0..80),
+        domain in domain(),
+        steps in prop::collection::vec(step(single_step()), 0..80),
+    ) {
+        follow(domain, &steps)?;
+    }
+
+    #[test]
+    fn the_same_holds_for_doubly_linked_lists(
+        domain in domain(),
+        steps in prop::collection::vec(step(double_step()), 0..40),
     ) {
         follow(domain, &steps)?;
     }
