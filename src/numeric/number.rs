@@ -188,7 +188,7 @@ impl Number {
 
     fn from_big(big: BigRational) -> Number {
         // Arithmetic on big numbers is slower by about this factor.
-        super::charge(16 + (big.numer().bits() + big.denom().bits()) as usize / 4);
+        super::charge(64 + (big.numer().bits() + big.denom().bits()) as usize);
         match big.numer().to_i128().zip(big.denom().to_u32()) {
             Some((above, below)) => Number(Small(Wide(above), below)),
             None => Number(Big(Arc::new(big))),
