@@ -43,6 +43,17 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
     (MemoryLeak, Warning, "void f(int early) { char *p = malloc(4); if (!early) free(p); }"),
     (NullDereference, Error, "void f(int *p) { if (!p) *p = 0; }"),
     (DoubleFree, Error, "void f(char *p) { free(p); free(p); }"),
+    // A fault counts if it follows from a few lines, whatever came before them.
+    (BufferOverrun, Warning, "struct s { int n[8], rest; }; int out(void); void f(struct s *s) {
+                              while (out()) {} for (int i = 0; i <= 8; i++) if (out()) s->n[i] = 0; }"),
+    (BufferOverrun, Unproven, "struct s { int n[8], rest; }; int out(int); void f(struct s *s) {
+                               int i = 0; while (i < 8 && out(i)) i++; s->n[i] = 0; }"),
+    (NullDereference, Warning, "struct s { void *(*get)(size_t); char *p; };
+                                static void *get(size_t n) { return malloc(n); }
+                                void set(struct s *s) { s->get = get; }
+                                void f(struct s *s) { s->p = s->get(1); *s->p = 0; }"),
+    (MemoryLeak, Unproven, "int out(void); void f(void) {
+                            char *p = 0; if (out()) p = malloc(1); if (out()) free(p); }"),
     // Memory changes behind its back: through re-entry, a stream's buffer, or a shared result.
     (Assertion, Unproven, "static int g; void out(void); void set(void) { g = 1; }
                            void f(void) { g = 0; out(); assert(g == 0); }"),

@@ -71,7 +71,7 @@ fn optimised_32_bit_and_big_endian_bitcode_gets_the_same_verdicts() {
 }
 
 #[test]
-fn a_switch_of_ten_thousand_cases_is_proved_only_if_all_fit() {
+fn a_switch_of_ten_thousand_cases_is_proved_or_its_one_misfit_shown() {
     check_all(&[false, true], |&slips| {
         let index = |case: u32| if slips && case == 7_777 { 8 } else { case % 8 };
         let cases: String =
@@ -85,10 +85,7 @@ fn a_switch_of_ten_thousand_cases_is_proved_only_if_all_fit() {
                  a[i] = 0;
              }}"
         );
-        let analysis = analyze(&load_text(&source), &Options::default());
-        let counts = analysis.checks[&Rule::BufferOverrun];
-        let is_proved = counts.proved == counts.total();
-        (is_proved == slips).then(|| format!("slip {slips}: {counts:?}"))
+        complaint("the switch", &analyze(&load_text(&source), &Options::default()), slips)
     });
 }
 

@@ -5,6 +5,8 @@
 //! fails on every execution, the guesses were made before its block existed, or the program's own
 //! guard sets the bound that is too far.
 
+use std::collections::BTreeSet;
+
 use super::finding::Exhibit;
 use super::probes::Probe;
 use super::solve::solve;
@@ -278,9 +280,17 @@ impl Search<'_, '_> {
         let Some(model) = fails.then(|| solve(&memory.trail)).flatten() else {
             return self.tire(goal, UNSOLVED);
         };
+        let decided = memory
+            .trail
+            .iter()
+            .filter_map(|event| if let Event::Decided(fact) = event { Some(fact) } else { None });
+        let decided: BTreeSet<Dim> = decided.flat_map(|fact| fact.expression().dims()).collect();
+        // An unknown value that the path never tested has no part in the fault.
+        let matters =
+            |symbol: Dim| Source::of(symbol) == Source::Exact || decided.contains(&symbol);
         let registers = memory.frames().last().into_iter().flat_map(|frame| frame.iter());
         let numbers = registers.filter_map(|(register, value)| match value {
-            Value::Int(int) => Some((register, int.value.clone())),
+            Value::Int(int) if int.value.dims().all(matters) => Some((register, int.value.clone())),
             _ => None,
         });
         let (numbers, is_clean) = (numbers.collect(), failure.is_first());

@@ -80,10 +80,16 @@ impl Probe<'_> {
                 };
                 failure.is_just_outside(subject.origin.is_some_and(is_own))
             }
-            // No older value can tell whether an allocation has failed.
+            // No older value can tell whether an allocation has failed. One that the path has lost
+            // track of can, if the program has noted the failure in it.
             Rule::NullDereference => {
+                let tolerated = if story.may_know_of_failure() {
+                    Source::Parameter
+                } else {
+                    Source::Approximate
+                };
                 of_condition == Source::Exact
-                    && failed.is_some_and(|at| failure.tested_since(at) <= Source::Parameter)
+                    && failed.is_some_and(|at| failure.tested_since(at) <= tolerated)
             }
             // A branch that can also be reached without the allocation may test for just that.
             Rule::MemoryLeak => {

@@ -53,6 +53,8 @@ pub enum Strategy {
     Wide,
     /// Those that keep going the same way, and so run a loop to its bound.
     Deep,
+    /// The latest, with one failed call if there is such. It looks at what becomes of a new block.
+    Onward,
 }
 
 /// What it costs to take a fork another way than last time.
@@ -73,6 +75,8 @@ impl Search<'_, '_> {
         if let Some(probe) = &self.probe {
             block = probe.start;
             self.run.skip_to(&mut state, block);
+            let remark = Happening::Remark(String::from("starts here, with any values"));
+            state.story.tell(self.run.first_site(function, block), remark);
         }
         let start =
             Position { function, block, index: 0, stack: Stack::default(), callback: false };
@@ -91,7 +95,7 @@ impl Search<'_, '_> {
         self.deadline = self.run.spent() + steps;
         // One instruction may go over, so that its path is not lost.
         self.run.policy.steps = self.deadline + steps;
-        let roams = self.probe.is_some() && self.corridor().is_none();
+        let roams = self.frontier.strategy == Strategy::Onward;
         while self.run.spent() < self.deadline && self.run.within_budget().is_ok() {
             match self.frontier.queue.pop_first().filter(|_| roams || !self.wanted.is_empty()) {
                 Some((_, path)) => drop(self.follow(path)),
@@ -105,10 +109,41 @@ impl Search<'_, '_> {
         self.probe.as_ref()?.corridor.as_ref()
     }
 
+    /// Whether a probe has nothing to gain from a fork. One towards a check does not go round a
+    /// loop on a guess, and one from an allocation needs a block or a failure to look after.
+    fn is_off_course(
+        &self,
+        positions: &[Position],
+        outcomes: &[(State, Flow)],
+        is_repeated: bool,
+    ) -> bool {
+        let has_stake = |(state, _): &(State, Flow)| {
+            let mut nodes = state.memory.nodes().map(|entry| entry.1);
+            nodes.any(|node| {
+                node.storage == Storage::Heap && !node.is_dead() && node.escaped.is_none()
+            }) || state.story.latest_failed_allocation().is_some()
+        };
+        let is_faulty = |(state, _): &(State, Flow)| state.story.broken_rules().next().is_some();
+        self.probe.as_ref().is_some_and(|probe| match probe.corridor {
+            _ if outcomes.iter().all(is_faulty) => true,
+            Some(_) => is_repeated,
+            None => positions[0].block != probe.start && !outcomes.iter().any(has_stake),
+        })
+    }
+
     fn enqueue(&mut self, path: Path) {
-        let Frontier { queue, serial, .. } = &mut self.frontier;
+        let Frontier { queue, serial, strategy, .. } = &mut self.frontier;
         *serial += 1;
-        queue.insert((path.cost, *serial), path);
+        let key = if *strategy == Strategy::Onward {
+            let handicap = match path.state.story.failed_calls() {
+                0 => TURN / 4,
+                failures => (failures as u64 - 1) * 4 * TURN,
+            };
+            (path.cost + handicap, u64::MAX - *serial)
+        } else {
+            (path.cost, *serial)
+        };
+        queue.insert(key, path);
         if queue.len() > MOST_PATHS {
             queue.pop_last();
         }
@@ -137,9 +172,15 @@ impl Search<'_, '_> {
             self.examine_failures(outcomes.iter_mut().map(|outcome| &mut outcome.0));
             stepped?;
             if outcomes.len() != 1 {
-                // A probe towards a check does not go round a loop on a guess.
-                if self.corridor().is_some() && forks.contains_key(&site) {
+                if self.is_off_course(&positions, &outcomes, forks.contains_key(&site)) {
                     return Ok(());
+                }
+                // The program's own allocator shows more than one that is not known.
+                let is_call = |outcome: &(State, Flow)| {
+                    matches!(outcome.1, Flow::Call { callback: false, .. })
+                };
+                if self.frontier.strategy == Strategy::Onward && outcomes.iter().any(is_call) {
+                    outcomes.retain(is_call);
                 }
                 for (way, (state, flow)) in outcomes.into_iter().enumerate() {
                     let mut path = Path {
@@ -189,8 +230,8 @@ impl Search<'_, '_> {
         path.cost += match (self.frontier.strategy, last) {
             _ if *taken == 1 => 0,
             (_, None) => TURN / 16 * u64::from(taken.ilog2().min(8)),
-            (Strategy::Wide, _) if repeats == 0 => TURN / 2,
-            (Strategy::Wide, _) => TURN / 4 / u64::from(repeats.isqrt()),
+            (Strategy::Wide | Strategy::Onward, _) if repeats == 0 => TURN / 2,
+            (Strategy::Wide | Strategy::Onward, _) => TURN / 4 / u64::from(repeats.isqrt()),
             (Strategy::Deep, Some((_, run))) if repeats == 0 => {
                 TURN + TURN / 3 * u64::from(run.min(20))
             }

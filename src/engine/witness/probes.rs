@@ -52,9 +52,9 @@ pub struct Probe<'p> {
 
 /// A suspect is probed from so many of the branches that dominate it.
 const STARTS: usize = 4;
-/// The steps of a probe towards a suspect, and of one from an allocation.
-const SUSPECT_STEPS: u64 = 12_000;
-const ALLOCATION_STEPS: u64 = 250_000;
+/// The steps of a probe towards a suspect, and of one from an allocation or a function's start.
+const SHORT_PROBE: u64 = 12_000;
+const LONG_PROBE: u64 = 250_000;
 /// How many small functions may lie between a call and the allocation that it stands for.
 const WRAPPERS: u32 = 2;
 
@@ -167,6 +167,10 @@ fn probe_function(
         {
             starts.entry(start).or_default().push((block, check));
         }
+        // Where a guard is no evidence, a loop must be run from its first round.
+        if !leads.is_piecemeal {
+            starts.entry(body.entry()).or_default().push((block, check));
+        }
     }
     let aimed = starts.into_iter().map(|(start, targets)| {
         let (blocks, checks): (Vec<BlockId>, Vec<Check>) = targets.into_iter().unzip();
@@ -189,9 +193,12 @@ fn probe_function(
 
 impl Probe<'_> {
     fn send(self, context: &Context<'_>, weights: &Weights, checks: Vec<Check>) -> Vec<Shown> {
-        let (inlining, steps) = match self.corridor {
-            Some(_) => (Inlining::Small, SUSPECT_STEPS),
-            None => (Inlining::All, ALLOCATION_STEPS),
+        let (strategy, inlining, steps) = match self.corridor {
+            Some(_) if self.leads.is_piecemeal || self.start != self.dominators.root() => {
+                (Strategy::Wide, Inlining::Small, SHORT_PROBE)
+            }
+            Some(_) => (Strategy::Wide, Inlining::Small, LONG_PROBE),
+            None => (Strategy::Onward, Inlining::All, LONG_PROBE),
         };
         let steps = steps * u64::from(context.options.effort.unwrap_or(100)) / 100;
         let policy = Policy { domain: Kind::Ranges, thorough: true, inlining, steps };
@@ -204,7 +211,7 @@ impl Probe<'_> {
         let mut search =
             Search::new(run, &ledger, checks.into_iter().map(|check| (check, None)).collect());
         search.probe = Some(self);
-        search.start_over(Strategy::Wide);
+        search.start_over(strategy);
         search.explore(steps);
         let unrelated = search.probe.map(|probe| probe.unrelated).unwrap_or_default();
         search.shown.into_values().filter(|shown| !unrelated.contains(&shown.check)).collect()

@@ -114,6 +114,17 @@ impl Story {
         self.branches().all(|branch| seen.insert(branch.0))
     }
 
+    pub(super) fn failed_calls(&self) -> usize {
+        self.happenings.iter().filter(|entry| matches!(entry.1, Happening::Fails(_))).count()
+    }
+
+    /// Whether a branch since the latest failed call may have tested its result.
+    pub(super) fn may_know_of_failure(&self) -> bool {
+        let mut since =
+            self.happenings.iter().take_while(|entry| !matches!(entry.1, Happening::Fails(_)));
+        since.any(|entry| matches!(&entry.1, Happening::Branch(_, guard) if guard.expression().as_constant().is_some()))
+    }
+
     pub(super) fn latest_failed_allocation(&self) -> Option<usize> {
         self.happenings.iter().find_map(|entry| {
             if let Happening::Fails(trail) = entry.1 { Some(trail) } else { None }

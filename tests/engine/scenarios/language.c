@@ -51,7 +51,6 @@ void union_members_overlap(void) {
     a[u.whole] = 0; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void union_byte_at_any_index(void) {
     union { int whole; unsigned char bytes[8]; } u;
     u.whole = 1;
@@ -108,7 +107,7 @@ void two_integers_in_one_register(void) {
 
 static jmp_buf recovery;
 static void give_up(void) { longjmp(recovery, 1); }
-// unproven today: correct, twin
+// unproven today: correct
 void longjmp_keeps_later_writes(void) {
     char a[4];
     volatile int i = 0;
@@ -120,7 +119,7 @@ void longjmp_keeps_later_writes(void) {
     give_up();
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void longjmp_after_a_free(void) {
     char *volatile p = ALLOC(1);
     if (setjmp(recovery)) {
@@ -136,12 +135,11 @@ static void allocate_and_give_up(void) {
     if (!SLIP) free(p);
     give_up();
 }
-// unproven today: twin
 void longjmp_drops_a_frame(void) {
     if (!setjmp(recovery)) allocate_and_give_up();
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void longjmp_makes_a_loop(void) {
     char a[40];
     volatile int i = 0;
@@ -226,7 +224,7 @@ static void write_to_caller(int *outer, int depth) {
     if (depth) write_to_caller(&mine, depth - 1);
     a[mine] = 0; // bug: buffer-overrun
 }
-// unproven today: correct, twin
+// unproven today: correct
 void recursion_has_many_frames(void) {
     int top;
     write_to_caller(&top, between(0, BIG));
@@ -259,7 +257,7 @@ void pointer_through_an_integer(void) {
     a[i] = 0; // bug: buffer-overrun
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void tagged_pointer(void) {
     int *p = ALLOC(4);
     char a[4];
@@ -270,7 +268,7 @@ void tagged_pointer(void) {
     free(p);
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void pointer_copied_byte_by_byte(void) {
     int i = 0, *p = &i, *q;
     char a[4];
@@ -322,12 +320,10 @@ void duffs_device(void) {
 }
 
 static char huge[100 << 20];
-// unproven today: twin
 void hundred_megabytes(void) {
     for (size_t i = 0; i < sizeof huge + SLIP; i++) huge[i] = 1; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void hash_mixing(void) {
     char buckets[64];
     uint64_t h = 14695981039346656037u;

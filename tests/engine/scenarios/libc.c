@@ -24,7 +24,6 @@ void memcpy_copies_values(void) {
     a[to[1]] = 0; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void memcpy_of_any_length(void) {
     int from[2] = {0, 9}, to[2] = {0}, a[4];
     memcpy(to, from, between(0, 4 + 4 * SLIP));
@@ -136,7 +135,7 @@ void strchr_may_fail(void) {
     if (SLIP || p) *p = 0; // bug: null-dereference
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void strchr_finds_the_terminator(void) {
     char a[4] = "abc";
     char *p = strchr(a, between(1 - SLIP, 127));
@@ -161,14 +160,12 @@ void strcspn_result(void) {
     a[strcspn(a, "\n") + SLIP] = 0; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void strtok_cuts_the_string(void) {
     char a[8] = "ab cd";
     if (SLIP) strtok(a, " ");
     assert(strlen(a) == 5); // bug: assertion
 }
 
-// unproven today: twin
 void strtok_remembers_the_string(void) {
     char *p = strdup("a b c");
     if (!p) return;
@@ -279,7 +276,6 @@ void realloc_to_nothing_may_free(void) {
     free(q ? q : p); // bug: double-free
 }
 
-// unproven today: twin
 void calloc_zeroes(void) {
     int *p = OR_BUG(calloc(4, 4), malloc(16)), a[1];
     if (p) a[p[between(0, 3)]] = 0; // bug: buffer-overrun
@@ -325,7 +321,6 @@ void sprintf_with_a_precision(void) {
     sprintf(a, OR_BUG("%.3s", "%3s"), "abcdef"); // bug: buffer-overrun
 }
 
-// unproven today: twin
 void sprintf_with_flags(void) {
     char a[7 - SLIP];
     sprintf(a, "%+d%#x", 1, 255); // bug: buffer-overrun
@@ -337,7 +332,7 @@ void sprintf_of_a_double(void) {
     sprintf(a, "%f", 1e300); // bug: buffer-overrun
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void sprintf_of_a_zero_character(void) {
     char a[4];
     sprintf(a, "%c", between(1 - SLIP, 9));
@@ -502,21 +497,18 @@ void qsort_length(void) {
     qsort(v, 4 + SLIP, sizeof *v, compare); // bug: buffer-overrun
 }
 
-// unproven today: twin
 void qsort_moves_elements(void) {
     int v[2] = {3 + SLIP, 0}, a[4];
     qsort(v, 2, sizeof *v, compare);
     a[v[1]] = 0; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void qsort_calls_back(void) {
     int v[2] = {0};
     qsort(v, 1 + SLIP, sizeof *v, OR_BUG(compare, compare_and_count));
     assert(comparisons == 0); // bug: assertion
 }
 
-// unproven today: twin
 void bsearch_may_fail(void) {
     int v[4] = {0, 1, 2, 3}, key = any();
     int *p = bsearch(&key, v, 4, sizeof *v, compare);
@@ -595,4 +587,12 @@ void checked_memcpy(void) {
 void checked_sprintf(void) {
     char a[4];
     __sprintf_chk(a, 1, -1, "%s", OR_BUG("abc", "abcd")); // bug: buffer-overrun
+}
+
+// unproven today: correct
+void number_that_is_printed_and_parsed(void) {
+    char text[16], *end, a[40];
+    sprintf(text, "%03d,x", between(0, 39 + SLIP));
+    long i = strtol(text, &end, 10);
+    if (*end == ',' && isalpha(end[1])) a[i] = 0; // bug: buffer-overrun
 }

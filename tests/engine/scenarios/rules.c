@@ -241,7 +241,6 @@ void last_pointer_left_unset(void) {
     free(v);
 }
 
-// unproven today: twin
 void index_set_on_one_branch(void) {
     int a[8], i;
     if (!SLIP || maybe()) i = 4;
@@ -294,14 +293,12 @@ void fault_after_hundreds_of_rounds(void) {
     for (int i = 0; i < 500 + SLIP; i++) a[i] = 0; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void fault_after_thousands_of_rounds(void) {
     int *p = ALLOC(8000 * sizeof *p), *q = p;
     for (int left = 4000 + SLIP; left; left--, q += 2) *q = 0; // bug: buffer-overrun
     free(p);
 }
 
-// unproven today: twin
 void fault_after_a_long_loop(void) {
     char a[3001];
     int i = 0;
@@ -337,4 +334,18 @@ static void clear_four(void) {
 void fault_in_a_helper_that_no_short_path_reaches(void) {
     for (int i = 0; i < 100000000; i++) USE(i);
     clear_four();
+}
+
+void fault_behind_many_choices(void) {
+    char a[64];
+    int count = 0;
+    for (int i = 0; i < 63 + SLIP; i++)
+        if (maybe()) count++;
+    a[count] = 0; // bug: buffer-overrun
+}
+
+void leak_behind_many_choices(void) {
+    char *slots[40];
+    for (int i = 0; i < 40; i++) slots[i] = maybe() ? ALLOC(1) : NULL; // bug: memory-leak
+    for (int i = 0; i < 40 - SLIP; i++) free(slots[i]);
 }

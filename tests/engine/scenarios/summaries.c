@@ -97,7 +97,7 @@ void empty_part_says_nothing(void) {
     if (SLIP || n > 0) assert(limit >= 5); // bug: assertion
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void byte_store_into_integers(void) {
     int n = between(2, BIG), *v = digits(n), a[10];
     ((char *)v)[4 * between(0, n - 1) + SLIP] = 1;
@@ -105,7 +105,6 @@ void byte_store_into_integers(void) {
     free(v);
 }
 
-// unproven today: twin
 void wide_load_from_bytes(void) {
     int n = between(2, BIG), a[10];
     unsigned char *v = ALLOC(n);
@@ -114,7 +113,6 @@ void wide_load_from_bytes(void) {
     free(v);
 }
 
-// unproven today: twin
 void memmove_by_half_an_element(void) {
     int n = between(3, BIG), *v = digits(n), a[10];
     memmove(v, (char *)v + 4 - 2 * SLIP, (n - 1) * sizeof *v);

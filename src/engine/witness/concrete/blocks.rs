@@ -459,6 +459,15 @@ impl Machine<'_> {
         (0..self.blocks.len()).filter(|block| is_exposed(&self.blocks[*block])).collect()
     }
 
+    /// Takes note that an unknown value may be any pointer that exposed blocks hold.
+    pub fn expose(&mut self) {
+        self.steps += self.blocks.len() as u64;
+        let exposed = self.reached_from(self.exposed());
+        for (block, _) in self.blocks.iter_mut().zip(exposed).filter(|entry| entry.1) {
+            block.escaped |= block.is_live_heap();
+        }
+    }
+
     /// Forgets what unknown code may write, or else a store through an unknown pointer.
     pub fn havoc(&mut self, is_store: bool) {
         self.has_called_out = true;

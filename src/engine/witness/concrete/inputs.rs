@@ -235,10 +235,10 @@ impl Inputs {
         value
     }
 
-    /// Whether to go a way, which is the less likely the more often it has ended the program.
+    /// Whether to go a way. One that mostly ends the program becomes ever less likely.
     fn dares(&mut self, way: Way) -> bool {
         let Record { taken, ended } = self.records.get(&way).copied().unwrap_or_default();
-        ended == 0 || (0..2).all(|_| self.random.u32(..=taken) >= ended)
+        2 * ended <= taken || (0..3).all(|_| self.random.u32(..=taken) >= ended)
     }
 
     fn take(&mut self, way: Way) {

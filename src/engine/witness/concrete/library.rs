@@ -220,9 +220,11 @@ impl Library<'_, '_> {
             self.release(old);
             return Ok(NULL);
         }
+        let kept = victim
+            .map(|old| self.machine.blocks[old].prefix(size).ok_or(End::Astray))
+            .transpose()?;
         let Some(address) = self.new_block(size, Byte::Uninitialized)? else { return Ok(NULL) };
-        if let Some(old) = victim {
-            let kept = self.machine.blocks[old].prefix(size).ok_or(End::Astray)?;
+        if let Some((old, kept)) = victim.zip(kept) {
             self.machine.write(address, &kept)?;
             self.release(old);
         }

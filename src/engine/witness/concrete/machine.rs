@@ -390,10 +390,13 @@ impl<'a> Machine<'a> {
         {
             return Ok(Word::Handle);
         }
+        let ty = self.frame().body.registers[result].ty;
         if self.word(operand) == Word::Unknown {
+            if program.size_of(ty) >= program.pointer_bytes {
+                self.expose();
+            }
             return Ok(Word::Unknown);
         }
-        let ty = self.frame().body.registers[result].ty;
         let address = self.access(operand, program.size_of(ty), Direction::Read)?;
         if volatile
             && ty != Type::Pointer
@@ -440,7 +443,9 @@ impl<'a> Machine<'a> {
 
     fn call_outside(&mut self, call: &Call) -> Outcome<()> {
         self.lose(&call.arguments);
-        if !call.attributes.writes_nothing {
+        if call.attributes.writes_nothing {
+            self.expose();
+        } else {
             self.havoc(false);
         }
         if call.attributes.no_return {

@@ -6,6 +6,7 @@ use super::blocks::{Address, GARBAGE, Word};
 use super::inputs::{Input, Test};
 use super::machine::{End, Machine, Outcome};
 use crate::engine::transfer::evaluate;
+use crate::engine::witness::Happening;
 use crate::ir::{BlockId, Operand, Operator, Predicate, Register, Type, Wrap};
 use crate::memory::Int;
 
@@ -61,7 +62,12 @@ impl Machine<'_> {
         match word {
             Word::Number(number) => Some(number),
             Word::Input(input) => Some(self.inputs.pin(input)),
-            Word::Uninitialized => Some(i64::from_ne_bytes([GARBAGE; 8])),
+            Word::Uninitialized => {
+                self.tell(|_| {
+                    Happening::Remark(String::from("uses a value that was never initialized"))
+                });
+                Some(i64::from_ne_bytes([GARBAGE; 8]))
+            }
             _ => None,
         }
     }

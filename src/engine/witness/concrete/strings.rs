@@ -264,12 +264,14 @@ impl Library<'_, '_> {
 
     fn next_token(&mut self) -> Outcome<Word> {
         let delimiters = self.text(1)?;
-        let rest = match self.argument(0) {
-            NULL => *self.machine.statics.get("strtok").ok_or(End::Astray)?,
-            given => given,
+        // The string that the library has kept is in no argument.
+        let (rest, index) = match self.argument(0) {
+            NULL => (*self.machine.statics.get("strtok").ok_or(End::Astray)?, usize::MAX),
+            given => (given, 0),
         };
-        let start = self.machine.enter_word(rest, self.operand(0), Direction::Write)?;
-        let text = self.string_at(start, 0, None).and_then(|characters| self.values(characters))?;
+        let start = self.machine.enter_word(rest, self.operand(index), Direction::Write)?;
+        let text =
+            self.string_at(start, index, None).and_then(|characters| self.values(characters))?;
         let first = text.iter().take_while(|c| delimiters.contains(c)).count();
         let end = first + text[first..].iter().take_while(|c| !delimiters.contains(c)).count();
         self.machine.write(start.shifted(end as i64), &[TERMINATOR])?;
