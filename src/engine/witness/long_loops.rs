@@ -47,18 +47,18 @@ impl Search<'_, '_> {
         if !self.wanted.contains(&key) {
             return;
         }
-        path.laps += 1;
-        if path.laps < SETTLED || !self.is_plain_loop(site, block) {
+        path.course.laps += 1;
+        if path.course.laps < SETTLED || !self.is_plain_loop(site, block) {
             return;
         }
         let Some(extent) = self.extent(key.0, self.run.stack).map(String::from) else { return };
         // Such a path is about to show something, so its rounds are free.
-        if path.laps <= LAPS {
+        if path.course.laps <= LAPS {
             self.deadline += LAP_STEPS;
             self.run.policy.steps += LAP_STEPS;
         }
-        if path.laps >= LAPS
-            && path.laps % LAPS < 4
+        if path.course.laps >= LAPS
+            && path.course.laps % LAPS < 4
             && super::evidence::taint(&path.state.memory.trail, usize::MAX) == Source::Exact
             && let Some(model) = solve(&path.state.memory.trail)
         {

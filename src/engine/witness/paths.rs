@@ -10,7 +10,7 @@ use crate::engine::names::Stack;
 use crate::engine::state::{Exhausted, State};
 use crate::engine::transfer::Flow;
 use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
-use crate::memory::Storage;
+use crate::memory::{Storage, Value};
 
 /// The next instruction of one frame.
 #[derive(Clone, Copy)]
@@ -23,9 +23,14 @@ struct Position {
     callback: bool,
 }
 
-#[derive(Clone)]
 pub struct Path {
     pub state: State,
+    pub course: Course,
+}
+
+/// Where a path is, and how it got there.
+#[derive(Clone, Default)]
+pub struct Course {
     positions: Vec<Position>,
     /// For each fork taken: the way it last went, and how many times in a row.
     forks: rpds::HashTrieMap<Site, (usize, u32)>,
@@ -82,11 +87,7 @@ impl Search<'_, '_> {
             Position { function, block, index: 0, stack: Stack::default(), callback: false };
         self.enqueue(Path {
             state,
-            positions: vec![start],
-            forks: Default::default(),
-            cost: 0,
-            steps: 0,
-            laps: 0,
+            course: Course { positions: vec![start], ..Course::default() },
         });
     }
 
@@ -111,12 +112,7 @@ impl Search<'_, '_> {
 
     /// Whether a probe has nothing to gain from a fork. One towards a check does not go round a
     /// loop on a guess, and one from an allocation needs a block or a failure to look after.
-    fn is_off_course(
-        &self,
-        positions: &[Position],
-        outcomes: &[(State, Flow)],
-        is_repeated: bool,
-    ) -> bool {
+    fn is_off_course(&self, course: &Course, site: Site, outcomes: &[(State, Flow)]) -> bool {
         let has_stake = |(state, _): &(State, Flow)| {
             let mut nodes = state.memory.nodes().map(|entry| entry.1);
             nodes.any(|node| {
@@ -126,8 +122,8 @@ impl Search<'_, '_> {
         let is_faulty = |(state, _): &(State, Flow)| state.story.broken_rules().next().is_some();
         self.probe.as_ref().is_some_and(|probe| match probe.corridor {
             _ if outcomes.iter().all(is_faulty) => true,
-            Some(_) => is_repeated,
-            None => positions[0].block != probe.start && !outcomes.iter().any(has_stake),
+            Some(_) => course.forks.contains_key(&site),
+            None => course.positions[0].block != probe.start && !outcomes.iter().any(has_stake),
         })
     }
 
@@ -139,9 +135,9 @@ impl Search<'_, '_> {
                 0 => TURN / 4,
                 failures => (failures as u64 - 1) * 4 * TURN,
             };
-            (path.cost + handicap, u64::MAX - *serial)
+            (path.course.cost + handicap, u64::MAX - *serial)
         } else {
-            (path.cost, *serial)
+            (path.course.cost, *serial)
         };
         queue.insert(key, path);
         if queue.len() > MOST_PATHS {
@@ -158,76 +154,66 @@ impl Search<'_, '_> {
     /// Runs a path until it forks, ends, or has had its turn.
     fn follow(&mut self, mut path: Path) -> Result<(), Exhausted> {
         let mut outcomes = Vec::new();
-        loop {
-            if self.run.spent() >= self.deadline {
-                self.enqueue(path);
-                return Ok(());
-            }
-            let position = path.positions[path.positions.len() - 1];
+        while self.run.spent() < self.deadline {
+            let position = path.course.positions[path.course.positions.len() - 1];
             let site = self.site(position);
             self.run.stack = position.stack;
             self.count_lap(&mut path, site, position.block);
-            let Path { state, positions, forks, cost, steps, laps } = path;
+            let Path { state, mut course } = path;
             let stepped = self.run.step(site, state, &mut outcomes);
             self.examine_failures(outcomes.iter_mut().map(|outcome| &mut outcome.0));
             stepped?;
             if outcomes.len() != 1 {
-                if self.is_off_course(&positions, &outcomes, forks.contains_key(&site)) {
-                    return Ok(());
-                }
-                // The program's own allocator shows more than one that is not known.
-                let is_call = |outcome: &(State, Flow)| {
-                    matches!(outcome.1, Flow::Call { callback: false, .. })
-                };
-                if self.frontier.strategy == Strategy::Onward && outcomes.iter().any(is_call) {
-                    outcomes.retain(is_call);
-                }
-                for (way, (state, flow)) in outcomes.into_iter().enumerate() {
-                    let mut path = Path {
-                        state,
-                        positions: positions.clone(),
-                        forks: forks.clone(),
-                        cost,
-                        steps,
-                        laps: 0,
-                    };
-                    self.charge_fork(&mut path, site, way);
-                    self.advance(path, site, flow).into_iter().for_each(|path| self.enqueue(path));
-                }
+                self.fork(&course, site, outcomes);
                 return Ok(());
             }
             let (state, flow) = outcomes.remove(0);
-            let Some(next) = self.advance(
-                Path { state, positions, forks, cost, steps: steps + 1, laps },
-                site,
-                flow,
-            ) else {
+            course.steps += 1;
+            let Some(next) = self.advance(Path { state, course }, site, flow) else {
                 return Ok(());
             };
             path = next;
-            if path.steps.is_multiple_of(64) {
+            if path.course.steps.is_multiple_of(64) {
                 path.state.memory.forget_dead_symbols();
             }
-            if path.steps.is_multiple_of(SLICE) {
-                path.cost += TURN * SLICE / path.steps;
-                self.enqueue(path);
-                return Ok(());
+            if path.course.steps.is_multiple_of(SLICE) {
+                path.course.cost += TURN * SLICE / path.course.steps;
+                break;
             }
+        }
+        self.enqueue(path);
+        Ok(())
+    }
+
+    fn fork(&mut self, course: &Course, site: Site, mut outcomes: Vec<(State, Flow)>) {
+        if self.is_off_course(course, site, &outcomes) {
+            return;
+        }
+        // The program's own allocator shows more than one that is not known.
+        let is_call =
+            |outcome: &(State, Flow)| matches!(outcome.1, Flow::Call { callback: false, .. });
+        if self.frontier.strategy == Strategy::Onward && outcomes.iter().any(is_call) {
+            outcomes.retain(is_call);
+        }
+        for (way, (state, flow)) in outcomes.into_iter().enumerate() {
+            let mut path = Path { state, course: Course { laps: 0, ..course.clone() } };
+            self.charge_fork(&mut path, site, way);
+            self.advance(path, site, flow).into_iter().for_each(|path| self.enqueue(path));
         }
     }
 
     /// A way that no path has taken yet is free, so that the search spreads through the code.
     fn charge_fork(&mut self, path: &mut Path, site: Site, way: usize) {
-        let last = path.forks.get(&site).copied();
+        let last = path.course.forks.get(&site).copied();
         let repeats = last.filter(|last| last.0 == way).map_or(0, |last| last.1);
-        path.forks.insert_mut(site, (way, repeats + 1));
+        path.course.forks.insert_mut(site, (way, repeats + 1));
         let taken = self.frontier.taken.entry((site, way)).or_default();
         *taken += 1;
         let blocks = || {
             path.state.memory.nodes().filter(|entry| entry.1.storage == Storage::Heap).count()
                 as u64
         };
-        path.cost += match (self.frontier.strategy, last) {
+        path.course.cost += match (self.frontier.strategy, last) {
             _ if *taken == 1 => 0,
             (_, None) => TURN / 16 * u64::from(taken.ilog2().min(8)),
             (Strategy::Wide | Strategy::Onward, _) if repeats == 0 => TURN / 2,
@@ -241,71 +227,71 @@ impl Search<'_, '_> {
 
     /// Moves a path past an instruction, unless it ends there.
     fn advance(&mut self, mut path: Path, site: Site, flow: Flow) -> Option<Path> {
-        let (program, mut position) = (self.run.context.program, path.positions.pop()?);
-        let mut ends = false;
-        match flow {
+        let position = path.course.positions.pop()?;
+        let goes_on = match flow {
             Flow::Next => {
                 self.look_for_leaks(&mut path.state, site);
-                path.positions.push(Position { index: position.index + 1, ..position });
+                path.course.positions.push(Position { index: position.index + 1, ..position });
+                true
             }
             Flow::Goto(block) => {
-                let corridor = self.corridor().filter(|_| path.positions.is_empty());
-                ends = corridor.is_some_and(|corridor| !corridor.contains(&block));
-                path.positions.push(Position { block, index: 0, ..position });
+                let corridor = self.corridor().filter(|_| path.course.positions.is_empty());
+                path.course.positions.push(Position { block, index: 0, ..position });
+                corridor.is_none_or(|corridor| corridor.contains(&block))
             }
             Flow::Call { function, arguments, callback } => {
-                let arguments = self.run.typed(site, arguments, callback);
-                let recursive = path.positions.iter().chain([&position]).any(|p| {
-                    self.run.context.facts.is_recursive(function)
-                        && self.run.context.cycle(p.function) == self.run.context.cycle(function)
-                        && p.stack != Stack::default()
-                });
-                let stack = if recursive {
-                    position.stack
-                } else {
-                    self.run.names.push(position.stack, site)
-                };
-                if !callback {
-                    self.run.bury(&mut path.state, site);
-                }
-                self.run.enter(&mut path.state, function, arguments);
-                path.state.story.tell(site, Happening::Call(function));
-                position.callback = callback;
-                path.positions.extend([
-                    position,
-                    Position {
-                        function,
-                        block: program.body(function).entry(),
-                        index: 0,
-                        stack,
-                        callback: false,
-                    },
-                ]);
-                ends = path.positions.len() > DEEPEST_CALLS;
+                self.call(&mut path, Position { callback, ..position }, function, arguments);
+                path.course.positions.len() <= DEEPEST_CALLS
             }
             Flow::Return(values) => {
-                let values = self.run.leave(&mut path.state, site, values);
-                path.state.story.tell(site, Happening::Return);
-                match path.positions.pop() {
-                    Some(caller) => {
-                        let call = self.site(caller);
-                        if !caller.callback {
-                            self.run.deliver(&mut path.state, call, values);
-                        }
-                        self.run.bury(&mut path.state, call);
-                        self.look_for_leaks(&mut path.state, call);
-                        path.positions.push(Position { index: caller.index + 1, ..caller });
-                    }
-                    None => {
-                        self.run.finish(&mut path.state, site, values);
-                        ends = true;
-                    }
-                }
+                self.leave(&mut path, site, values);
+                !path.course.positions.is_empty()
             }
-            Flow::Stop => ends = true,
-        }
+            Flow::Stop => false,
+        };
         self.examine_failures(std::iter::empty());
-        (!ends).then_some(path)
+        goes_on.then_some(path)
+    }
+
+    fn call(
+        &mut self,
+        path: &mut Path,
+        caller: Position,
+        function: FunctionId,
+        arguments: Vec<Value>,
+    ) {
+        let (context, site) = (self.run.context, self.site(caller));
+        let arguments = self.run.typed(site, arguments, caller.callback);
+        path.course.positions.push(caller);
+        let is_running = |position: &Position| {
+            context.cycle(position.function) == context.cycle(function)
+                && position.stack != Stack::default()
+        };
+        let recurs =
+            context.facts.is_recursive(function) && path.course.positions.iter().any(is_running);
+        let stack = if recurs { caller.stack } else { self.run.names.push(caller.stack, site) };
+        if !caller.callback {
+            self.run.bury(&mut path.state, site);
+        }
+        self.run.enter(&mut path.state, function, arguments);
+        path.state.story.tell(site, Happening::Call(function));
+        let block = context.program.body(function).entry();
+        path.course.positions.push(Position { function, block, index: 0, stack, callback: false });
+    }
+
+    fn leave(&mut self, path: &mut Path, site: Site, values: Vec<Value>) {
+        let values = self.run.leave(&mut path.state, site, values);
+        path.state.story.tell(site, Happening::Return);
+        let Some(caller) = path.course.positions.pop() else {
+            return self.run.finish(&mut path.state, site, values);
+        };
+        let call = self.site(caller);
+        if !caller.callback {
+            self.run.deliver(&mut path.state, call, values);
+        }
+        self.run.bury(&mut path.state, call);
+        self.look_for_leaks(&mut path.state, call);
+        path.course.positions.push(Position { index: caller.index + 1, ..caller });
     }
 
     /// Collects after each instruction that can drop a pointer, so that a leak has its exact place.
