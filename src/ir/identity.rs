@@ -153,7 +153,7 @@ impl Identities {
                 for step in steps {
                     match step {
                         Step::Index { stride, .. } => digester.add((0, stride)),
-                        Step::Field { record, offset, name, extent } => {
+                        Step::Field { record, offset, name, extent, .. } => {
                             digester.add((1, self.records[*record], offset, name, extent))
                         }
                     }

@@ -155,8 +155,8 @@ pub enum Callee {
 pub enum Step {
     /// Adds `index` (signed) times `stride` bytes.
     Index { index: Operand, stride: u64 },
-    /// Selects a member of a struct.
-    Field { record: RecordId, offset: u64, name: Option<String>, extent: Extent },
+    /// Selects a member of a struct. `unsigned` is as for a [variable](super::RegisterInfo).
+    Field { record: RecordId, offset: u64, name: Option<String>, extent: Extent, unsigned: bool },
 }
 
 /// How far a pointer derived from a struct's member may reach.

@@ -108,6 +108,8 @@ pub struct Global {
     /// `None` for a declaration of incomplete type, such as `extern int table[];`.
     pub size: Option<u64>,
     pub constant: bool,
+    /// As for a [register](RegisterInfo::unsigned).
+    pub unsigned: bool,
     /// Whether code outside the program can name it.
     pub exported: bool,
     /// The bytes that are not zero at start-up, by rising offset; `None` if defined elsewhere.
@@ -172,7 +174,7 @@ pub struct RegisterInfo {
     pub variable: bool,
     /// The source variable that it holds.
     pub name: Option<String>,
-    /// Whether that variable has an unsigned type.
+    /// Whether the integers that this variable is, holds or points to have an unsigned type.
     pub unsigned: bool,
 }
 
@@ -180,6 +182,8 @@ pub struct RegisterInfo {
 pub struct SlotInfo {
     pub size: u64,
     pub name: Option<String>,
+    /// As for a [register](RegisterInfo::unsigned).
+    pub unsigned: bool,
     pub location: Option<Location>,
 }
 

@@ -46,9 +46,9 @@ impl Order {
 impl Runs {
     pub const NONE: Self = Self(0);
 
-    /// Whether the signed values ascend, and whether they descend.
-    pub fn directions(self) -> [bool; 2] {
-        [false, true].map(|descending| self.has(Order { signed: true, descending }))
+    /// Whether the values ascend in one reading, and whether they descend.
+    pub fn directions(self, signed: bool) -> [bool; 2] {
+        [false, true].map(|descending| self.has(Order { signed, descending }))
     }
 
     fn has(self, order: Order) -> bool {

@@ -99,3 +99,11 @@ fn a_contract_says_what_is_written() {
     let lines = text.lines().filter(|line| !line.contains(file));
     assert_eq!(lines.filter(is_effect).map(str::trim).collect::<Vec<_>>(), expected);
 }
+
+#[test]
+fn a_number_in_memory_is_read_with_the_sign_of_its_type() {
+    let text = explain(&["tests/explain/unsigned.c"]);
+    for fact in ["level = 255", "pair.high = 200", "pair.low = -56", "bytes[0..i) = 250"] {
+        assert!(text.contains(fact), "{fact}: {text}");
+    }
+}

@@ -86,12 +86,17 @@ fn element_facts(samples: Option<Vec<Sample>>, name: &str) -> Vec<Fact> {
 
 /// The sample for one element, on the executions where `exists` holds. The outer `None` means
 /// that the element is no known number.
-fn element(view: &View, exists: &[Constraint], value: Option<Value>) -> Option<Option<Sample>> {
+fn element(
+    view: &View,
+    exists: &[Constraint],
+    value: Option<Value>,
+    unsigned: bool,
+) -> Option<Option<Sample>> {
     let mut memory = view.memory.clone();
     if !exists.iter().all(|fact| memory.decide(fact.clone())) {
         return Some(None);
     }
-    let value = number(&memory, &value?, true)?;
+    let value = number(&memory, &value?, !unsigned)?;
     let values = view.sample().values.into_iter().filter(|entry| !entry.0.ends_with(')'));
     let sample = Sample { numbers: memory.numbers().clone(), values: values.collect() };
     Some(Some(sample.with(ELEMENT, value)))
@@ -178,8 +183,9 @@ fn edges(views: &[View], name: &str, stride: u64) -> Vec<Edge> {
 fn sorted_stretches(views: &[View], name: &str, stride: u64, edges: &[Edge]) -> Vec<Fact> {
     let mut facts = Vec::new();
     let arrays = || views.iter().flat_map(View::arrays).filter(|entry| entry.0 == name);
+    let signed = views.iter().all(|view| !view.unsigned.contains(name));
     for (direction, word) in ["ascends", "descends"].into_iter().enumerate() {
-        let is_sorted = |part: &Part| part.runs.directions()[direction];
+        let is_sorted = |part: &Part| part.runs.directions(signed)[direction];
         let mut parts = arrays().filter_map(|entry| entry.2).flat_map(|array| &array.parts);
         if !parts.any(|part| part.span == Span::Many && is_sorted(part)) {
             continue;
@@ -220,7 +226,8 @@ fn sorted_stretches(views: &[View], name: &str, stride: u64, edges: &[Edge]) -> 
 fn part_samples(view: &View, name: &str, stride: u64, edges: [&Edge; 2]) -> Option<Vec<Sample>> {
     let mut samples = Vec::new();
     for (part, exists) in parts_between(view, name, stride, edges)? {
-        samples.extend(element(view, &exists, part.element.cell(0, stride))?);
+        let unsigned = view.unsigned.contains(name);
+        samples.extend(element(view, &exists, part.element.cell(0, stride), unsigned)?);
     }
     samples.retain(|sample| !sample.numbers.is_bottom());
     Some(samples)
@@ -278,7 +285,8 @@ fn list_facts(views: &[View], members: &Members) -> Vec<Fact> {
             let nodes = view.list(name)?.iter().map(|id| view.memory.node(*id));
             let each = nodes.map(|node| {
                 let exists = [Constraint::at_most(1, &node.count)];
-                element(view, &exists, node.contents.cell(start, end - start))
+                let unsigned = members.is_unsigned(node.record, start);
+                element(view, &exists, node.contents.cell(start, end - start), unsigned)
             });
             each.collect::<Option<Vec<_>>>()
         };

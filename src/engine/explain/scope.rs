@@ -7,8 +7,8 @@ use crate::ir::{
     BlockId, Body, InstructionId, Operation, Program, RecordId, Register, Site, Step, Type,
 };
 
-/// The names of the struct members that the program uses.
-pub struct Members(BTreeMap<(RecordId, u64), Option<String>>);
+/// The struct members that the program uses: their names, and whether they are unsigned.
+pub struct Members(BTreeMap<(RecordId, u64), Option<(String, bool)>>);
 
 impl Members {
     pub fn of(program: &Program) -> Self {
@@ -20,10 +20,12 @@ impl Members {
         for instruction in bodies.flat_map(|body| body.instructions.values()) {
             let Operation::Offset { steps, .. } = &instruction.operation else { continue };
             for step in steps {
-                if let Step::Field { record, offset, name: name @ Some(_), .. } = step {
+                if let Step::Field { record, offset, name: Some(name), unsigned, .. } = step {
                     // Members that share an offset, as in a union, have no one name.
-                    let known = members.entry((*record, *offset)).or_insert_with(|| name.clone());
-                    known.take_if(|known| Some(&*known) != name.as_ref());
+                    let known = members
+                        .entry((*record, *offset))
+                        .or_insert_with(|| Some((name.clone(), *unsigned)));
+                    known.take_if(|known| known.0 != *name || known.1 != *unsigned);
                 }
             }
         }
@@ -31,7 +33,12 @@ impl Members {
     }
 
     pub fn name(&self, record: Option<RecordId>, offset: u64) -> Option<&str> {
-        self.0.get(&(record?, offset))?.as_deref()
+        Some(&self.0.get(&(record?, offset))?.as_ref()?.0)
+    }
+
+    pub fn is_unsigned(&self, record: Option<RecordId>, offset: u64) -> bool {
+        let member = record.and_then(|record| self.0.get(&(record, offset))?.as_ref());
+        member.is_some_and(|member| member.1)
     }
 }
 

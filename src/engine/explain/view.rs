@@ -1,6 +1,6 @@
 //! A state as the source sees it: named numbers, pointers, lists and arrays.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::facts::Sample;
 use super::scope::Members;
@@ -26,6 +26,8 @@ pub struct View {
     pub objects: Vec<(String, NodeId)>,
     /// The nodes from each list pointer to null.
     pub lists: Vec<(String, Vec<NodeId>)>,
+    /// The pointers and objects whose integers are unsigned.
+    pub unsigned: BTreeSet<String>,
 }
 
 /// How to read the states at one point.
@@ -150,7 +152,8 @@ impl View {
                 let part =
                     single.find(|p| self.memory.holds(&Constraint::equal(&p.start, position)));
                 let value = part.and_then(|part| part.element.cell(0, array.stride));
-                let value = value.and_then(|value| number(&self.memory, &value, true));
+                let signed = !self.unsigned.contains(name);
+                let value = value.and_then(|value| number(&self.memory, &value, signed));
                 elements.extend(value.map(|value| (format!("{name}[{index}]"), value)));
             }
         }
@@ -231,14 +234,15 @@ impl<'a> Viewer<'a> {
     /// The variables and their members, with no case split and no lengths.
     pub fn roots(&self, memory: &Memory, result: Option<&Value>) -> View {
         let (program, body) = (self.context.program, self.context.program.body(self.function));
-        let (integers, measures, pointers, objects, lists) = Default::default();
+        let (integers, measures, pointers, objects, lists, unsigned) = Default::default();
         let mut view =
-            View { memory: memory.clone(), integers, measures, pointers, objects, lists };
+            View { memory: memory.clone(), integers, measures, pointers, objects, lists, unsigned };
         for &register in &self.variables {
             let info = &body.registers[register];
             let (Some(name), Some(value)) = (info.name.clone(), memory.register(register)) else {
                 continue;
             };
+            view.unsigned.extend(info.unsigned.then(|| name.clone()));
             match info.ty {
                 Type::Pointer => view.pointers.extend(value.to_pointer().map(|p| (name, p))),
                 Type::Int(_) => {
@@ -249,14 +253,21 @@ impl<'a> Viewer<'a> {
         }
         view.pointers.extend(result.and_then(Value::to_pointer).map(|p| ("result".to_owned(), p)));
         for (id, _) in memory.nodes().filter(|_| result.is_none()) {
-            let name = match id {
+            let variable = match id {
                 NodeId::Local(depth, slot) if depth == memory.depth() => {
-                    body.slots.get(slot).and_then(|slot| slot.name.as_ref())
+                    body.slots.get(slot).map(|slot| (&slot.name, slot.unsigned))
                 }
-                NodeId::Global(global) => program.globals[global].name.as_ref(),
+                NodeId::Global(id) => {
+                    Some((&program.globals[id].name, program.globals[id].unsigned))
+                }
                 _ => None,
             };
-            view.objects.extend(name.filter(|name| self.is_unique(name)).map(|n| (n.clone(), id)));
+            if let Some((Some(name), unsigned)) = variable
+                && self.is_unique(name)
+            {
+                view.objects.push((name.clone(), id));
+                view.unsigned.extend(unsigned.then(|| name.clone()));
+            }
         }
         let whole = view.pointers.iter().filter(|entry| constant_of(&entry.1.offset) == Some(0));
         let pointed = whole.filter_map(|(name, p)| Some((name.clone(), pointee(memory, p)?, "->")));
@@ -286,12 +297,15 @@ impl<'a> Viewer<'a> {
                 None if is_whole && step == "." && node.record.is_none() => holder.to_owned(),
                 None => continue,
             };
+            view.unsigned
+                .extend(self.members.is_unsigned(node.record, field.start).then(|| name.clone()));
             match &field.item {
                 Item::Cell(Value::Pointer(pointer)) => {
                     view.pointers.push((name, Pointer::clone(pointer)))
                 }
                 Item::Cell(value @ Value::Int(_)) => {
-                    view.measures.extend(number(&view.memory, value, true).map(|n| (name, n)));
+                    let signed = !view.unsigned.contains(&name);
+                    view.measures.extend(number(&view.memory, value, signed).map(|n| (name, n)));
                 }
                 _ => {}
             }

@@ -24,7 +24,8 @@ pub fn signs(body: &Body) -> SecondaryMap<Register, bool> {
             _ => {}
         }
     }
-    let named = body.registers.iter().filter(|entry| entry.1.name.is_some());
+    let named =
+        body.registers.iter().filter(|entry| entry.1.name.is_some() && entry.1.ty != Type::Pointer);
     ballots
         .extend(named.map(|(register, info)| (register, if info.unsigned { -100 } else { 100 })));
     let mut tallies = vec![0_i64; body.registers.len()];

@@ -5,7 +5,6 @@
 //! mutable register, so both stay visible.
 
 use super::builder::{Builder, integer, registers};
-use super::shape::Form;
 use super::symbols::{returns_twice, strip_casts};
 use crate::frontend::llvm::{Kind, Node, Opcode, Position, Ty, Value};
 use crate::ir::{Operand, Operation, Register, Slot, SlotInfo, Type};
@@ -71,16 +70,21 @@ impl<'m> Builder<'_, 'm> {
     pub fn slot(&mut self, size: u64, variable: Option<Node<'m>>) -> Slot {
         let location = variable.and_then(|v| self.module.sources.location(v.variable_location()));
         let name = variable.and_then(Node::variable_name);
-        self.draft.slots.push(SlotInfo { size, name, location: location.or(self.location) })
+        let unsigned = self.module.shapes.is_unsigned_variable(variable);
+        self.draft.slots.push(SlotInfo {
+            size,
+            name,
+            unsigned,
+            location: location.or(self.location),
+        })
     }
 
     pub fn name_register(&mut self, register: Register, variable: Node<'m>) {
-        let shape = self.module.shapes.of_debug(variable.variable_type());
         let info = &mut self.draft.registers[register];
         if info.name.is_none() {
             // Clang keeps the length of a variable-length array in a variable of its own.
             info.name = variable.variable_name().filter(|name| !name.starts_with("__vla_expr"));
-            info.unsigned = matches!(shape.form, Form::Number { unsigned: true });
+            info.unsigned = self.module.shapes.is_unsigned_variable(Some(variable));
         }
     }
 

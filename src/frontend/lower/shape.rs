@@ -134,12 +134,24 @@ impl<'m> Shapes<'m> {
         }
     }
 
-    pub fn field(&mut self, record: &Shape, member: &Member) -> Step {
+    /// Whether the integers that it is, or that an index into it gives, are unsigned.
+    pub fn is_unsigned(&mut self, shape: &Shape<'m>) -> bool {
+        let element = shape.element().or_else(|| self.target(shape));
+        matches!(element.as_deref().unwrap_or(shape).form, Form::Number { unsigned: true })
+    }
+
+    pub fn is_unsigned_variable(&mut self, variable: Option<Node<'m>>) -> bool {
+        let shape = self.of_debug(variable.and_then(Node::variable_type));
+        self.is_unsigned(&shape)
+    }
+
+    pub fn field(&mut self, record: &Shape, member: &Member<'m>) -> Step {
         let (name, size) = (record.record_name().unwrap_or(ANONYMOUS).to_owned(), record.size);
         let entry = self.record_ids.entry((name.clone(), size));
         let record = *entry.or_insert_with(|| self.records.push(Record { name, size }));
         let Member { offset, extent, .. } = *member;
-        Step::Field { record, offset, name: member.name.clone(), extent }
+        let unsigned = self.is_unsigned(&member.shape);
+        Step::Field { record, offset, name: member.name.clone(), extent, unsigned }
     }
 
     /// The steps to the outermost wanted part that starts at `offset`, and that part.

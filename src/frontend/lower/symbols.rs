@@ -109,6 +109,7 @@ impl<'m> Lowering<'m> {
             name: variable.and_then(|variable| variable.variable_name()).or(own_name),
             size: (!incomplete).then(|| self.layout.size(ty)),
             constant: global.is_read_only(),
+            unsigned: self.shapes.is_unsigned_variable(variable),
             // The linker gives a way to find what is in a named section.
             exported: is_exported(global) || global.section().is_some(),
             initializer: None,
