@@ -95,7 +95,7 @@ impl Run<'_> {
                 most < self.declared_maximum(bound) && most <= LARGEST_DEMAND.into()
             })
         };
-        let demanded = bound.as_ref().map_or(is_stated && self.has_contract(), |bound| {
+        let demanded = bound.as_ref().map_or(is_stated && self.is_exported(), |bound| {
             self.can_be_met(bound) && (on_input || !is_guarded(bound))
         });
         if let Some(bound) = bound.as_ref().filter(|_| demanded) {

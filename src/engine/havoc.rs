@@ -247,7 +247,7 @@ impl Run<'_> {
             && (effects.is_some_and(|effects| effects.may_free(&node.regions))
                 && (node.storage == Storage::Heap
                     || node.escaped.is_some()
-                    || !self.has_contract())
+                    || !self.is_exported())
                 || matches!(writer, Writer::Release(regions) if regions.intersects(&node.regions)));
         let whole = writer.reach(self.context, self.entry, (Some(id), node), 0..OPEN);
         let is_doubtful =

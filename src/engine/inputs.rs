@@ -185,7 +185,7 @@ impl Run<'_> {
         regions: &Regions,
     ) -> Option<Value> {
         let record = holder.record.filter(|_| {
-            self.policy.thorough && self.has_contract() && holder.storage == Storage::Caller
+            self.policy.thorough && self.is_exported() && holder.storage == Storage::Caller
         })?;
         if self.context.facts.links(record) != [cell] {
             return None;
@@ -321,7 +321,7 @@ impl Run<'_> {
                     size.into(),
                     Fill::Initial,
                 );
-                node.texts.extend(self.has_contract().then(|| Text {
+                node.texts.extend(self.is_exported().then(|| Text {
                     start: 0,
                     end: string_length.into(),
                     unit: 1,

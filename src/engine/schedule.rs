@@ -17,8 +17,8 @@ use super::entry::{self, Conclusion};
 use super::policy::Weights;
 use super::prepare::Context;
 use super::state::{Entry, Role};
-use super::witness;
-use crate::findings::Cause;
+use super::witness::{Leads, Survey};
+use crate::findings::{Cause, Verdict};
 use crate::ir::FunctionId;
 
 /// The functions that were asked for, and those that run without being called by the program.
@@ -83,11 +83,7 @@ pub fn conclude(
     schedule.follow(first, &mut conclusions);
     late.retain(|entry| !conclusions.contains_key(&internal(entry.function)));
     schedule.follow(late, &mut conclusions);
-    // What a probe finds belongs to no entry, so any may hold it.
-    let found = witness::probe(context, weights, &conclusions);
-    if let Some(conclusion) = conclusions.values_mut().next() {
-        conclusion.findings.extend(found);
-    }
+    schedule.probe(&mut conclusions);
     conclusions
 }
 
@@ -124,6 +120,29 @@ impl Schedule<'_> {
         };
         let concluded: Vec<_> = entries.into_iter().par_bridge().map(conclude).collect();
         self.ready.extend(concluded);
+    }
+
+    /// Adds the warnings of probes. They belong to no entry, so any may hold them.
+    fn probe(&self, conclusions: &mut BTreeMap<Entry, Conclusion>) {
+        let (context, leads) = (self.context, Leads::of(self.context, conclusions));
+        let findings_in = |&function: &FunctionId| {
+            let survey = Survey::plan(context, self.weights, &leads, function)?;
+            let afresh = || survey.conduct(context, self.weights);
+            let conduct = || {
+                self.cache
+                    .as_ref()
+                    .map_or_else(afresh, |cache| cache.probe(function, &leads, afresh))
+            };
+            Some(catch_unwind(AssertUnwindSafe(conduct)).ok()?.findings)
+        };
+        let functions = context.functions.par_iter().with_max_len(1);
+        let mut found: Vec<_> = functions.filter_map(findings_in).flatten_iter().collect();
+        let old = conclusions.values().flat_map(|conclusion| &conclusion.findings);
+        let shown: Vec<_> = old.filter(|old| old.1.verdict > Verdict::Unproven).collect();
+        found.retain(|new| !shown.iter().any(|old| old.0 == new.0 && old.1.place == new.1.place));
+        if let Some(conclusion) = conclusions.values_mut().next() {
+            conclusion.findings.extend(found);
+        }
     }
 
     /// A panic costs only its own entry.

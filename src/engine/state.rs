@@ -167,7 +167,7 @@ impl<'a> Run<'a> {
         self.setting.tracing
     }
 
-    pub fn has_contract(&self) -> bool {
+    pub fn is_exported(&self) -> bool {
         self.entry.role == Role::Exported
     }
 

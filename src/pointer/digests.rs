@@ -27,7 +27,7 @@ fn address(regions: &Regions) -> usize {
 impl Facts {
     fn region_names(&self, identities: &Identities) -> SecondaryMap<Region, Digest> {
         let mut names = SecondaryMap::<Region, Option<Digest>>::new();
-        let mut name = |region: Region, name: Digest| drop(names[region].get_or_insert(name));
+        let mut name = |region: Region, name: Digest| _ = names[region].get_or_insert(name);
         self.named.globals.iter().for_each(|(id, &region)| name(region, identities.globals[id]));
         for (id, &identity) in &identities.functions {
             name(self.named.functions[id], identity);

@@ -1,4 +1,4 @@
-//! The directory that keeps the conclusions of entries between runs, one file for each.
+//! The directory that keeps the conclusions of entries and probes between runs, one file for each.
 //!
 //! A file starts with a digest of its name and its content, so a damaged one reads as absent. It
 //! is put in place by a rename, so runs may share the directory.
@@ -41,7 +41,7 @@ impl CacheDirectory {
             [&self.reads, &self.writes].map(|count| count.load(Ordering::Relaxed));
         let failure = self.failure.get().map(|error| format!("; it cannot be written: {error}"));
         format!(
-            "the cache had {} of {reads} entries{}",
+            "the cache had {} of {reads} results{}",
             reads.saturating_sub(writes),
             failure.unwrap_or_default()
         )

@@ -2,6 +2,7 @@
 #![cfg(feature = "llvm")]
 
 mod builds;
+mod cache;
 mod command;
 mod configuration;
 mod findings;

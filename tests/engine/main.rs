@@ -1,6 +1,7 @@
 //! Tests of the engine: the verdicts that it gives to small programs, and its list domain.
 #![cfg(feature = "llvm")]
 
+mod callers;
 mod library;
 mod lists;
 mod scenarios;

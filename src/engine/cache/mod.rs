@@ -15,7 +15,8 @@ use super::entry::Conclusion;
 use super::policy::Weights;
 use super::prepare::Context;
 use super::state::Entry;
-use crate::ir::{Digest, digest};
+use super::witness::Leads;
+use crate::ir::{Digest, FunctionId, digest};
 use labels::Labels;
 use sources::Sources;
 
@@ -26,9 +27,12 @@ pub trait Store: Sync {
     fn write(&self, key: Digest, bytes: &[u8]);
 }
 
+/// A digest of all that some work can learn from a function that it enters.
+type Stamp<'s> = &'s dyn Fn(FunctionId) -> Digest;
+
 #[derive(Serialize, Deserialize)]
 struct Header {
-    /// The identity and the digest of each function that was entered.
+    /// The identity and the stamp of each function that was entered.
     sources: Vec<(Digest, Digest)>,
     labels: Labels,
 }
@@ -43,39 +47,50 @@ impl<'a> Cache<'a> {
         Self { store, sources: Sources::new(context, weights) }
     }
 
-    /// The stored conclusion if it still holds, and otherwise a new one, which is then stored.
+    /// The stored conclusion of an entry if it still holds, and otherwise a new one.
     pub fn conclude(&self, entry: Entry, analyze: impl FnOnce() -> Conclusion) -> Conclusion {
-        let Sources { context, weights, .. } = self.sources;
-        let budgets = (
-            weights.ladder(context, entry.function),
-            weights.search_steps(context, entry.function),
-        );
-        let key = digest((
-            self.sources.program,
-            self.sources.functions[entry.function],
-            entry.role,
-            budgets,
-        ));
-        self.store.read(key).and_then(|bytes| self.decode(&bytes)).unwrap_or_else(|| {
-            let mut conclusion = analyze();
-            self.store.write(key, &self.encode(&mut conclusion).unwrap_or_default());
+        let Sources { context, weights, program, functions, .. } = &self.sources;
+        let ladder = weights.ladder(context, entry.function);
+        let budgets = (ladder, weights.search_steps(context, entry.function));
+        let key = digest((program, functions[entry.function], entry.role, budgets));
+        self.reuse(key, &|id| functions[id], analyze)
+    }
+
+    /// The same for the probes of a function, which also depend on the leads wherever they go.
+    pub fn probe(
+        &self,
+        function: FunctionId,
+        leads: &Leads,
+        probe: impl FnOnce() -> Conclusion,
+    ) -> Conclusion {
+        let stamp = |id| digest((self.sources.functions[id], leads.digest_in(id)));
+        self.reuse(digest((self.sources.program, stamp(function))), &stamp, probe)
+    }
+
+    fn reuse(
+        &self,
+        key: Digest,
+        stamp: Stamp<'_>,
+        work: impl FnOnce() -> Conclusion,
+    ) -> Conclusion {
+        self.store.read(key).and_then(|bytes| self.decode(&bytes, stamp)).unwrap_or_else(|| {
+            let mut conclusion = work();
+            self.store.write(key, &self.encode(&mut conclusion, stamp).unwrap_or_default());
             conclusion
         })
     }
 
-    fn encode(&self, conclusion: &mut Conclusion) -> Option<Vec<u8>> {
-        let Sources { identities, functions, .. } = &self.sources;
-        let sources =
-            conclusion.sources.iter().map(|&id| (identities.functions[id], functions[id]));
-        let header =
-            Header { sources: sources.collect(), labels: Labels::of(conclusion, &self.sources)? };
+    fn encode(&self, conclusion: &mut Conclusion, stamp: Stamp<'_>) -> Option<Vec<u8>> {
+        let identities = &self.sources.identities.functions;
+        let sources = conclusion.sources.iter().map(|&id| (identities[id], stamp(id))).collect();
+        let header = Header { sources, labels: Labels::of(conclusion, &self.sources)? };
         postcard::to_stdvec(&(header, conclusion)).ok()
     }
 
-    fn decode(&self, bytes: &[u8]) -> Option<Conclusion> {
+    fn decode(&self, bytes: &[u8], stamp: Stamp<'_>) -> Option<Conclusion> {
         let (header, rest) = postcard::take_from_bytes::<Header>(bytes).ok()?;
-        let is_unchanged = |(identity, digest): &(Digest, Digest)| {
-            self.sources.find(*identity).is_some_and(|id| self.sources.functions[id] == *digest)
+        let is_unchanged = |&(identity, old): &(Digest, Digest)| {
+            self.sources.find(identity).map(stamp) == Some(old)
         };
         header.sources.iter().all(is_unchanged).then_some(())?;
         header.labels.apply(postcard::from_bytes(rest).ok()?, &self.sources)

@@ -220,7 +220,7 @@ impl Library<'_, '_, '_> {
                 if storage == Storage::Caller {
                     self.step.memory().unvouch();
                 }
-                if storage != Storage::Caller || self.step.run.has_contract() {
+                if storage != Storage::Caller || self.step.run.is_exported() {
                     return;
                 }
                 aliased = Some(id);

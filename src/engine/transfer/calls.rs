@@ -62,7 +62,7 @@ impl Step<'_, '_> {
         // A function that the caller provides is outside code. If it is one of the program's own,
         // that is an entry already, and its effects are among those of outside code.
         let is_provided = outside
-            && self.run.has_contract()
+            && self.run.is_exported()
             && matches!(pointer.target(), Some(Target::Node(NodeId::Input(_))));
         let is_guess = known.is_none() && self.run.is_tracing();
         let mut functions = known

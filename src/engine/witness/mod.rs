@@ -19,7 +19,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use evidence::{Failure, LARGEST_EXCESS};
-pub use probes::probe;
+pub use probes::{Leads, Survey};
 pub use story::{Happening, Story};
 
 use self::paths::{Frontier, Strategy};

@@ -7,11 +7,9 @@
 //! which of its failures count.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use petgraph::algo::dominators::{Dominators, simple_fast};
 use petgraph::graphmap::DiGraphMap;
-use rayon::prelude::*;
 
 use super::paths::Strategy;
 use super::{Search, Shown};
@@ -23,8 +21,10 @@ use crate::engine::names::{Maker, Names};
 use crate::engine::policy::{Inlining, Policy, Weights};
 use crate::engine::prepare::Context;
 use crate::engine::state::{Entry, Role, Run, State};
-use crate::findings::{Finding, Rule, Verdict};
-use crate::ir::{BlockId, FunctionId, Operand, Operation, Site, Type};
+use crate::findings::{Rule, Verdict};
+use crate::ir::{
+    BlockId, Digest, FunctionId, InstructionId, Operand, Operation, Site, Type, digest,
+};
 use crate::libc::Returns;
 use crate::memory::{Fill, Node, NodeId, Source, Storage};
 use crate::numeric::Kind;
@@ -58,33 +58,32 @@ const LONG_PROBE: u64 = 250_000;
 /// How many small functions may lie between a call and the allocation that it stands for.
 const WRAPPERS: u32 = 2;
 
-/// The warnings that probes add to what the entries conclude.
-pub fn probe(
-    context: &Context<'_>,
-    weights: &Weights,
-    conclusions: &BTreeMap<Entry, Conclusion>,
-) -> Vec<(Check, Finding)> {
-    let findings = || conclusions.values().flat_map(|conclusion| &conclusion.findings);
-    let shown: Vec<_> = findings().filter(|entry| entry.1.verdict > Verdict::Unproven).collect();
-    let unproven = findings().filter(|entry| entry.1.verdict == Verdict::Unproven);
-    let mut open: BTreeSet<Check> = unproven.map(|entry| entry.0).collect();
-    for (check, _) in shown.iter().filter(|entry| entry.0.rule != Rule::MemoryLeak) {
-        open.remove(check);
+impl Leads {
+    pub fn of(context: &Context<'_>, conclusions: &BTreeMap<Entry, Conclusion>) -> Self {
+        let findings = || conclusions.values().flat_map(|conclusion| &conclusion.findings);
+        let unproven = findings().filter(|entry| entry.1.verdict == Verdict::Unproven);
+        let mut open: BTreeSet<Check> = unproven.map(|entry| entry.0).collect();
+        for (check, finding) in findings() {
+            if finding.verdict > Verdict::Unproven && check.rule != Rule::MemoryLeak {
+                open.remove(check);
+            }
+        }
+        let suspects = conclusions.values().flat_map(|conclusion| &conclusion.suspects);
+        let suspects = suspects.filter(|check| open.contains(check)).copied().collect();
+        let is_piecemeal = context.library
+            || conclusions.values().any(|conclusion| !conclusion.skipped.is_empty());
+        Self { open, suspects, is_piecemeal }
     }
-    let suspects = conclusions.values().flat_map(|conclusion| &conclusion.suspects);
-    let suspects = suspects.filter(|check| open.contains(check)).copied().collect();
-    let is_piecemeal =
-        context.library || conclusions.values().any(|conclusion| !conclusion.skipped.is_empty());
-    let leads = Leads { open, suspects, is_piecemeal };
-    let contained = |&function: &FunctionId| {
-        catch_unwind(AssertUnwindSafe(|| probe_function(context, weights, &leads, function)))
-            .unwrap_or_default()
-    };
-    let mut found: Vec<Shown> = context.functions.par_iter().flat_map_iter(contained).collect();
-    found.retain(|new| {
-        !shown.iter().any(|old| old.0 == new.check && old.1.place == new.finding.place)
-    });
-    found.into_iter().map(|new| (new.check, new.finding)).collect()
+
+    /// A digest of what a probe can learn from them while it is in one function.
+    pub fn digest_in(&self, function: FunctionId) -> Digest {
+        let site = Site { function, instruction: InstructionId::from_u32(0) };
+        let rest = self.open.range(Check { site, rule: Rule::ALL[0] }..);
+        let own = rest.take_while(|check| check.site.function == function);
+        let own =
+            own.map(|check| (check.site.instruction, check.rule, self.suspects.contains(check)));
+        digest((own.collect::<Vec<_>>(), self.is_piecemeal))
+    }
 }
 
 /// Whether a call may return a new block, or null for want of one.
@@ -124,75 +123,96 @@ fn corridor(
     blocks
 }
 
-fn probe_function(
-    context: &Context<'_>,
-    weights: &Weights,
-    leads: &Leads,
+/// The probes that one function needs.
+pub struct Survey<'s> {
+    leads: &'s Leads,
     function: FunctionId,
-) -> Vec<Shown> {
-    let body = context.program.body(function);
-    let (mut targets, mut allocations) = (Vec::new(), BTreeSet::new());
-    for (block, site) in context.sites(function) {
-        let suspects = Rule::ALL
-            .into_iter()
-            .map(|rule| Check { site, rule })
-            .filter(|check| leads.suspects.contains(check));
-        let (leaks, others): (Vec<Check>, Vec<Check>) =
-            suspects.partition(|check| check.rule == Rule::MemoryLeak);
-        targets.extend(
-            others
+    /// The suspect checks, each with its block.
+    targets: Vec<(BlockId, Check)>,
+    allocations: BTreeSet<BlockId>,
+}
+
+impl<'s> Survey<'s> {
+    pub fn plan(
+        context: &Context<'_>,
+        weights: &Weights,
+        leads: &'s Leads,
+        function: FunctionId,
+    ) -> Option<Self> {
+        let (mut targets, mut allocations) = (Vec::new(), BTreeSet::new());
+        for (block, site) in context.sites(function) {
+            let suspects = Rule::ALL
                 .into_iter()
-                .filter(|check| check.rule != Rule::Assertion)
-                .map(|check| (block, check)),
-        );
-        if !leaks.is_empty() || leads.is_piecemeal && allocates(context, weights, site, WRAPPERS) {
-            allocations.insert(block);
+                .map(|rule| Check { site, rule })
+                .filter(|check| leads.suspects.contains(check));
+            let (leaks, others): (Vec<Check>, Vec<Check>) =
+                suspects.partition(|check| check.rule == Rule::MemoryLeak);
+            targets.extend(
+                others
+                    .into_iter()
+                    .filter(|check| check.rule != Rule::Assertion)
+                    .map(|check| (block, check)),
+            );
+            if !leaks.is_empty()
+                || leads.is_piecemeal && allocates(context, weights, site, WRAPPERS)
+            {
+                allocations.insert(block);
+            }
         }
+        let is_needed = !targets.is_empty() || !allocations.is_empty();
+        is_needed.then_some(Self { leads, function, targets, allocations })
     }
-    if targets.is_empty() && allocations.is_empty() {
-        return Vec::new();
-    }
-    let edges = body
-        .blocks
-        .keys()
-        .flat_map(|block| body.successors(block).into_iter().map(move |next| (block, next)));
-    let mut graph: DiGraphMap<BlockId, ()> = edges.collect();
-    graph.add_node(body.entry());
-    let dominators = simple_fast(&graph, body.entry());
-    let mut starts: BTreeMap<BlockId, Vec<(BlockId, Check)>> = BTreeMap::new();
-    for &(block, check) in &targets {
-        let above = dominators.strict_dominators(block).into_iter().flatten();
-        for start in
-            above.filter(|above| body.successors(*above).len() > 1).take(STARTS).chain([block])
-        {
-            starts.entry(start).or_default().push((block, check));
+
+    /// A conclusion that has only the warnings which its probes show.
+    pub fn conduct(&self, context: &Context<'_>, weights: &Weights) -> Conclusion {
+        let (leads, function, body) =
+            (self.leads, self.function, context.program.body(self.function));
+        let edges = body
+            .blocks
+            .keys()
+            .flat_map(|block| body.successors(block).into_iter().map(move |next| (block, next)));
+        let mut graph: DiGraphMap<BlockId, ()> = edges.collect();
+        graph.add_node(body.entry());
+        let dominators = simple_fast(&graph, body.entry());
+        let mut starts: BTreeMap<BlockId, Vec<(BlockId, Check)>> = BTreeMap::new();
+        for &(block, check) in &self.targets {
+            let above = dominators.strict_dominators(block).into_iter().flatten();
+            for start in
+                above.filter(|above| body.successors(*above).len() > 1).take(STARTS).chain([block])
+            {
+                starts.entry(start).or_default().push((block, check));
+            }
+            // Where a guard is no evidence, a loop must be run from its first round.
+            if !leads.is_piecemeal {
+                starts.entry(body.entry()).or_default().push((block, check));
+            }
         }
-        // Where a guard is no evidence, a loop must be run from its first round.
-        if !leads.is_piecemeal {
-            starts.entry(body.entry()).or_default().push((block, check));
+        let aimed = starts.into_iter().map(|(start, targets)| {
+            let (blocks, checks): (Vec<BlockId>, Vec<Check>) = targets.into_iter().unzip();
+            (start, Some(corridor(&graph, start, blocks)), checks)
+        });
+        let plans = aimed.chain(self.allocations.iter().map(|&start| (start, None, Vec::new())));
+        let mut conclusion = Conclusion::default();
+        for (start, corridor, checks) in plans {
+            let (unrelated, mut names) = (BTreeSet::new(), Names::default());
+            let probe =
+                Probe { leads, function, start, dominators: &dominators, corridor, unrelated };
+            let shown = probe.send(context, weights, &mut names, checks);
+            conclusion.findings.extend(shown.into_iter().map(|shown| (shown.check, shown.finding)));
+            conclusion.sources.extend(names.entered);
         }
+        conclusion
     }
-    let aimed = starts.into_iter().map(|(start, targets)| {
-        let (blocks, checks): (Vec<BlockId>, Vec<Check>) = targets.into_iter().unzip();
-        (start, Some(corridor(&graph, start, blocks)), checks)
-    });
-    let plans = aimed.chain(allocations.into_iter().map(|start| (start, None, Vec::new())));
-    let shown = plans.flat_map(|(start, corridor, checks)| {
-        let probe = Probe {
-            leads,
-            function,
-            start,
-            dominators: &dominators,
-            corridor,
-            unrelated: BTreeSet::new(),
-        };
-        probe.send(context, weights, checks)
-    });
-    shown.collect()
 }
 
 impl Probe<'_> {
-    fn send(self, context: &Context<'_>, weights: &Weights, checks: Vec<Check>) -> Vec<Shown> {
+    fn send(
+        self,
+        context: &Context<'_>,
+        weights: &Weights,
+        names: &mut Names,
+        checks: Vec<Check>,
+    ) -> Vec<Shown> {
         let (strategy, inlining, steps) = match self.corridor {
             Some(_) if self.leads.is_piecemeal || self.start != self.dominators.root() => {
                 (Strategy::Wide, Inlining::Small, SHORT_PROBE)
@@ -202,12 +222,9 @@ impl Probe<'_> {
         };
         let steps = steps * u64::from(context.options.effort.unwrap_or(100)) / 100;
         let policy = Policy { domain: Kind::Ranges, thorough: true, inlining, steps };
-        let (entry, mut names, ledger) = (
-            Entry { function: self.function, role: Role::Internal },
-            Names::default(),
-            Ledger::default(),
-        );
-        let run = Run::new(context, weights, entry, policy, &mut names, true);
+        let (entry, ledger) =
+            (Entry { function: self.function, role: Role::Internal }, Ledger::default());
+        let run = Run::new(context, weights, entry, policy, names, true);
         let mut search =
             Search::new(run, &ledger, checks.into_iter().map(|check| (check, None)).collect());
         search.probe = Some(self);

@@ -1,0 +1,106 @@
+//! Functions that are too large to run at a call, and the checks on those who call them.
+
+use heapbound::engine::Options;
+use heapbound::findings::{Analysis, Rule, Verdict};
+
+use crate::load_text;
+use crate::support::{analyze, check_all, describe};
+
+/// `LARGE` makes a function weigh too much for any caller to run, and does nothing.
+const PRELUDE: &str = "
+    void *malloc(__SIZE_TYPE__), *unknown(void);
+    #define LOOP(i) for (int i = 0; i < never; i++)
+    #define LOOPS LOOP(a) LOOP(b) LOOP(c) LOOP(d)
+    static int never;
+    static void inner(void) { LOOPS; }
+    static void outer(void) { LOOPS inner(); }
+    #define LARGE LOOPS outer();
+    struct trio { long x, y, z; };
+    struct box { struct trio *trio; char *bytes; };
+    static void clear(struct trio *t) { LARGE t->x = 0; t->y = 0; t->z = 0; } // clear
+    static void put(char *bytes, int i) { LARGE bytes[i] = 0; } // put
+    static void open(struct box *box) { LARGE box->trio->z = 0; } // open
+    static void relay(struct box *box) { LARGE open(box); } // relay
+    static void spoil(struct box *box) { LARGE box->trio = unknown(); }
+    static void both(struct box *box, long *n) { LARGE *n = 1; box->trio->z = 0; }
+";
+
+use Verdict::{Assumed, Proved, Unproven};
+
+/// A program, and the verdict on the overruns of the lines that end in each comment.
+const CASES: &[(&str, &[(&str, Verdict)])] = &[
+    (
+        "int main(void) { struct trio t; clear(&t); } // call",
+        &[("clear", Proved), ("call", Proved)],
+    ),
+    ("int main(void) { long two[2]; clear((void *)two); }", &[("clear", Unproven)]),
+    ("int main(void) { char a[4]; put(a, 3); put(a + 2, 1); }", &[("put", Proved)]),
+    ("int main(void) { char a[4]; put(a, 3); put(a + 2, 2); }", &[("put", Unproven)]),
+    ("int main(void) { char a[4]; put(a + 1, -2); }", &[("put", Unproven)]),
+    // A member is a bound for the callee too.
+    ("int main(void) { struct { char a[4], b[4]; } s; put(s.a, 4); }", &[("put", Unproven)]),
+    // A demand passes through a caller that does not look at the pointer.
+    ("int main(void) { struct trio t; struct box b = {&t}; relay(&b); }", &[("open", Proved)]),
+    ("int main(void) { long x; struct box b = {(void *)&x}; relay(&b); }", &[("open", Unproven)]),
+    (
+        "static void first(struct box *b) { LARGE spoil(b); open(b); }
+         int main(void) { struct trio t; struct box b = {&t}; first(&b); }",
+        &[("open", Unproven)],
+    ),
+    // A recursion that moves the pointer makes a demand grow without end.
+    (
+        "static void walk(char *p) { LARGE if (*p) walk(p + 1); } // walk
+         int main(void) { char a[99]; unknown(); walk(a); }",
+        &[("walk", Unproven)],
+    ),
+    // One unproven call is fewer than three unproven accesses, and four are more.
+    ("int main(void) { clear(unknown()); } // call", &[("clear", Assumed), ("call", Unproven)]),
+    (
+        "int main(void) { clear(unknown()); clear(unknown()); clear(unknown()); clear(unknown()); }",
+        &[("clear", Unproven)],
+    ),
+    // A library passes demands on to its users.
+    ("void f(struct box *b) { relay(b); } // call", &[("open", Assumed), ("call", Assumed)]),
+    ("void f(void) { long two[2]; clear((void *)two); } // call", &[("call", Unproven)]),
+    ("void f(int i) { char a[4]; if (i >= 0 && i <= 4) put(a, i); }", &[("put", Unproven)]),
+    ("void f(struct box *b, long *n) { both(b, n); } // call", &[("call", Assumed)]),
+    ("void f(struct box *b) { both(b, (long *)b); } // call", &[("call", Unproven)]),
+    // An access between earlier ones needs no knowledge of the block.
+    (
+        "int main(void) { struct trio *t = unknown();
+             t->y = 0; // middle
+             t->x = 0; // below
+             t->z = 0; // above
+             t->y = 1; } // between",
+        &[("middle", Unproven), ("below", Unproven), ("above", Unproven), ("between", Proved)],
+    ),
+    (
+        "int main(int n, char **v) { struct trio *t = unknown(), *u = unknown();
+             t->x = 0;
+             if (n > 1) t = u;
+             t->x = 1; } // either",
+        &[("either", Unproven)],
+    ),
+];
+
+/// An overrun that is not proved counts as unproven, whether or not a path to it is shown.
+fn verdict_at(analysis: &Analysis, line: u32) -> Option<Verdict> {
+    let findings = analysis.findings.iter().filter(|finding| finding.rule == Rule::BufferOverrun);
+    let mut positions = findings.filter_map(|finding| finding.place.position.as_ref());
+    let worst = analysis.lines.iter().find(|entry| entry.0.1 == line).map(|entry| *entry.1);
+    if positions.any(|at| at.line == line) { Some(Unproven) } else { worst.min(Some(Assumed)) }
+}
+
+#[test]
+fn what_a_call_passes_decides_the_checks_that_rest_on_it() {
+    check_all(CASES, |&(code, expected)| {
+        let source = format!("{PRELUDE}{code}\n");
+        let analysis = analyze(&load_text(&source), &Options::default());
+        let is_wrong = |&&(label, verdict): &&(&str, Verdict)| {
+            let index = source.lines().position(|line| line.ends_with(&format!("// {label}")));
+            verdict_at(&analysis, index.unwrap() as u32 + 1) != Some(verdict)
+        };
+        let wrong = expected.iter().find(is_wrong)?;
+        Some(format!("{code}\n  is not {wrong:?}{}", describe(&analysis)))
+    });
+}
