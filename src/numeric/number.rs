@@ -144,8 +144,20 @@ impl Number {
         {
             *self = Number::integer(sum);
         } else {
-            *self = &*self + a * b;
+            *self = self.plus_fractions(a, b).unwrap_or_else(|| &*self + a * b);
         }
+    }
+
+    /// `self + a * b` with one reduction to lowest terms, if all the parts are small.
+    #[inline(never)]
+    fn plus_fractions(&self, a: &Number, b: &Number) -> Option<Number> {
+        let ((sum, below), a, b) = (self.fraction()?, a.fraction()?, b.fraction()?);
+        let (product, under) = (multiply(a.0, b.0)?, a.1 * b.1);
+        if below == under {
+            return Number::from_fraction(sum.checked_add(product)?, below);
+        }
+        let above = multiply(sum, under)?.checked_add(multiply(product, below)?)?;
+        Number::from_fraction(above, multiply(below, under)?)
     }
 
     /// The remainder in `[0, modulus)`, for a positive modulus.
@@ -171,11 +183,16 @@ impl Number {
         if below == 1 {
             return Some(Number::integer(above));
         }
-        let common = gcd(above.unsigned_abs(), below.unsigned_abs()) as i128;
-        let (above, below) = match (i64::try_from(above), i64::try_from(below)) {
-            (Ok(a), Ok(b)) => ((a / common as i64).into(), (b / common as i64).into()),
-            _ => (above / common, below / common),
-        };
+        // Most denominators are powers of two, and a shift is far cheaper than a division.
+        let twos = above.trailing_zeros().min(below.trailing_zeros());
+        let (mut above, mut below) = (above >> twos, below >> twos);
+        let odd = below >> below.trailing_zeros();
+        if odd != 1 {
+            super::charge(2);
+            let common = gcd(above.unsigned_abs(), odd.unsigned_abs()) as i128;
+            [above, below] =
+                [above, below].map(|n| divide_exactly(n, common).unwrap_or_else(|| n / common));
+        }
         Some(Number(Small(Wide(above), u32::try_from(below).ok()?)))
     }
 
@@ -360,6 +377,9 @@ mod tests {
                 assert_eq!(a + b, Number::from_big(&x + &y));
                 assert_eq!(a - b, Number::from_big(&x - &y));
                 assert_eq!(a * b, Number::from_big(&x * &y));
+                let mut sum = a.clone();
+                sum.add_product(a, b);
+                assert_eq!(sum, Number::from_big(&x + &x * &y));
                 assert_eq!(a.cmp(b), x.cmp(&y));
                 if !b.is_zero() {
                     assert_eq!(a / b, Number::from_big(&x / &y));

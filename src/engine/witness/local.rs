@@ -4,7 +4,7 @@
 //! contradict each other. A failure counts if it needs no such decision, or if it has one of three
 //! forms that those decisions have no part in.
 
-use super::evidence::{Failure, taint};
+use super::evidence::{Failure, LARGEST_EXCESS, taint};
 use super::probes::Probe;
 use crate::engine::prepare::Context;
 use crate::findings::Rule;
@@ -36,9 +36,10 @@ impl Failure {
         };
         let most = Number::from(self.state.memory.range(excess).1);
         let is_one_step = excess.terms().iter().any(|term| most <= term.1.abs());
+        let is_near = constant_of(excess).is_some_and(|bytes| bytes <= LARGEST_EXCESS);
         self.state.story.is_loop_free()
             && !self.subject.contractual
-            && (constant_of(excess).is_some() && is_own_block || is_one_step && self.is_guarded())
+            && (is_near && is_own_block || is_one_step && self.is_guarded())
     }
 }
 
