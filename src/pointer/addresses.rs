@@ -2,7 +2,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::offsets::{Offsets, Shift};
+use super::offsets::{Entering, Offsets, Shift};
 use crate::ir::{Body, Extent, Operand, Operation, Register, Step};
 
 /// Longer chains are cut, which only loses the bounds of an array member.
@@ -50,7 +50,7 @@ impl<'a> Addresses<'a> {
 impl Path<'_> {
     /// A variable index into an array member stays inside it: to leave it is a fault of its own.
     pub fn shift(&self) -> Shift {
-        let mut shift = Shift { by: Offsets::START, walks: false };
+        let mut shift = Shift { by: Offsets::START, walks: false, member: Entering::Same };
         // The array member that the path is in, and the offsets from its start.
         let (mut array, mut inside) = (Extent::Block, Offsets::START);
         for step in &self.steps {
@@ -60,10 +60,14 @@ impl Path<'_> {
                 Step::Index { .. } => {
                     shift.walks |= array == Extent::Block && added != Offsets::START;
                 }
-                Step::Field { extent: Extent::Block, .. } => {}
+                Step::Field { extent: Extent::Block, .. } => shift.member = Entering::Nothing,
                 Step::Field { extent, .. } => {
                     shift.by = shift.by.plus(confined(inside, array));
                     (array, inside) = (extent, Offsets::START);
+                    shift.member = match extent {
+                        Extent::Array(bytes) => Entering::Array(shift.by, bytes),
+                        _ => Entering::Nothing,
+                    };
                 }
             }
         }

@@ -89,7 +89,9 @@ impl Effects {
     ) -> impl FnMut(&Self) -> Digest + use<'a> {
         let tables = &self.shared.tables;
         let writes = tables.writes.iter().flat_map(|(region, writes)| {
-            writes.iter().map(move |&(bytes, index)| (index, digest((names[region], bytes))))
+            writes
+                .iter()
+                .map(move |&(bytes, index)| (index, (region, digest((names[region], bytes)))))
         });
         let (writes, views): (FxHashMap<_, _>, _) =
             (writes.collect(), tables.views.digests(identities));
@@ -98,7 +100,11 @@ impl Effects {
             let summary = summaries.entry(Arc::as_ptr(shared)).or_insert_with(|| {
                 let masks =
                     [&shared.written, &shared.freed, &shared.kept].map(|mask| mask.digest(names));
-                let writes = digest_of_set(shared.writes.ones().map(|index| writes[&index]));
+                // No query sees a write to a local that has died.
+                let writes = shared.writes.ones().map(|index| writes[&index]);
+                let writes = digest_of_set(
+                    writes.filter(|write| shared.written.contains(write.0)).map(|write| write.1),
+                );
                 let views = digest_of_set(shared.views.ones().map(|index| views[index]));
                 digest((masks, writes, views, shared.longjmps))
             });
@@ -211,7 +217,7 @@ impl Gatherer<'_> {
                 Action::Write(place, bytes) => {
                     for target in solver.targets(place).filter(|t| solver.is_writable(t.region)) {
                         let next = self.writes.len();
-                        let write = (target.region, bytes.after(target.offsets));
+                        let write = (target.region, target.covered(bytes));
                         all.writes.grow_and_insert(*self.writes.entry(write).or_insert(next));
                         all.written.grow_and_insert(target.region.index());
                     }

@@ -12,8 +12,9 @@
 //! functions in it. It frees nothing, other than through those functions.
 //!
 //! The facts hold up to an execution's first fault. They rest on these rules of C: arithmetic keeps
-//! a pointer in its block, an index stays in its array member, constants are not written, and an
-//! address reaches a pointer as data, and not by way of text, a file or a series of comparisons.
+//! a pointer in its block, an access stays in the array member that its pointer comes from,
+//! constants are not written, and an address reaches a pointer as data, and not by way of text, a
+//! file or a series of comparisons.
 
 mod addresses;
 mod call_graph;

@@ -43,6 +43,24 @@ pub(super) struct Shift {
     /// Whether it does more than select members. A pointer into an array member may stand one past
     /// the end, which its offsets leave out, so such arithmetic has to drop their bounds.
     pub walks: bool,
+    pub member: Entering,
+}
+
+/// The bytes of the array member that a pointer comes from. The pointer may move anywhere, but an
+/// access outside them is a fault.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Member {
+    start: i32,
+    bytes: u32,
+}
+
+/// What address arithmetic does to a pointer's [`Member`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Entering {
+    Same,
+    /// One at these offsets from the old pointer, with so many bytes.
+    Array(Offsets, u64),
+    Nothing,
 }
 
 impl Offsets {
@@ -116,6 +134,18 @@ impl Offsets {
         Self { reach, ..self }
     }
 
+    /// Those at which an access can start without leaving the member.
+    pub fn inside(self, member: Option<Member>) -> Self {
+        let Some(Member { start, bytes }) = member.filter(|_| !self.is_single()) else {
+            return self;
+        };
+        let ((low, high), start) = (self.bounds(), i64::from(start));
+        let (low, high) = (low.max(start), high.min(start + i64::from(bytes) - 1));
+        let first = low + (self.anchor() - low).rem_euclid(self.stride());
+        let Ok(span) = u32::try_from(high - first) else { return self };
+        Self::new(first, self.stride(), Reach::Bytes(span - span % self.stride))
+    }
+
     /// Covers both. Strides only fall to their divisors, so a rising chain is short.
     pub fn widen(self, other: Self) -> Self {
         let stride = self.stride().gcd(&other.stride()).gcd(&(self.anchor() - other.anchor()));
@@ -142,7 +172,23 @@ impl Offsets {
 }
 
 impl Shift {
-    pub const ANYWHERE: Self = Self { by: Offsets::ANYWHERE, walks: true };
+    pub const ANYWHERE: Self = Self::walk(Offsets::ANYWHERE);
+
+    pub const fn walk(by: Offsets) -> Self {
+        Self { by, walks: true, member: Entering::Nothing }
+    }
+
+    /// The member after the shift, of a pointer that had these offsets and this member.
+    pub fn member_after(self, offsets: Offsets, member: Option<Member>) -> Option<Member> {
+        match self.member {
+            Entering::Same => member,
+            Entering::Array(distance, bytes) => {
+                let start = Some(offsets.plus(distance)).filter(|start| start.is_single())?;
+                Some(Member { start: start.anchor, bytes: bytes.try_into().ok()? })
+            }
+            Entering::Nothing => None,
+        }
+    }
 }
 
 impl Footprint {
@@ -214,6 +260,9 @@ mod tests {
             prop_assert!(a.plus(b).covers(Offsets::exactly(x + y)));
             prop_assert!(a.widen(b).covers(a) && a.widen(b).covers(b));
             prop_assert!(!a.covers(b) || a.covers(Offsets::exactly(y)));
+            let member = Member { start: y as i32, bytes: (first * second) as u32 };
+            let is_inside = (y..y + i64::from(member.bytes)).contains(&x);
+            prop_assert!(!is_inside || a.inside(Some(member)).covers(Offsets::exactly(x)));
             let meet = x < y + second as i64 && y < x + first as i64;
             let [left, right] = [(a, first), (b, second)]
                 .map(|(offsets, width)| Footprint::leading(Some(width)).after(offsets));

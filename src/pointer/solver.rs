@@ -15,11 +15,13 @@ use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::offsets::{Footprint, Offsets, Shift};
+use super::offsets::{Footprint, Member, Offsets, Shift};
 use super::regions::{Region, Regions};
 use crate::ir::FunctionId;
 
 const OFFSETS_PER_REGION: usize = 6;
+/// The same for all array members together.
+const TARGETS_PER_REGION: usize = 18;
 const REGIONS_PER_SET: usize = 48;
 const CELLS_PER_REGION: usize = 256;
 
@@ -43,10 +45,29 @@ entity_impl!(CallId, "call");
 pub(super) struct Target {
     pub region: Region,
     pub offsets: Offsets,
+    member: Option<Member>,
 }
 
 impl Target {
-    pub const EXTERNAL: Self = Self { region: Region::EXTERNAL, offsets: Offsets::ANYWHERE };
+    pub const EXTERNAL: Self = Self::new(Region::EXTERNAL, Offsets::ANYWHERE);
+
+    pub const fn new(region: Region, offsets: Offsets) -> Self {
+        Self { region, offsets, member: None }
+    }
+
+    /// The bytes that an access through it covers.
+    pub fn covered(self, bytes: Footprint) -> Footprint {
+        bytes.after(self.offsets.inside(self.member))
+    }
+
+    fn covers(self, other: Self) -> bool {
+        self.offsets.covers(other.offsets) && (self.member.is_none() || self.member == other.member)
+    }
+
+    fn widen(self, other: Self) -> Self {
+        let member = self.member.filter(|_| self.member == other.member);
+        Self { offsets: self.offsets.widen(other.offsets), member, ..self }
+    }
 }
 
 /// What follows from each target of the node that has the constraint.
@@ -177,7 +198,8 @@ impl Solver {
     }
 
     pub fn insert(&mut self, node: Node, target: Target) {
-        let Target { region, mut offsets } = self.canonical(target);
+        let mut target = self.canonical(target);
+        let (region, member) = (target.region, target.member);
         let escaped = self.regions[region].escaped;
         if node == Node::TO_OUTSIDE {
             return self.escaping.extend((!escaped).then_some(region));
@@ -189,17 +211,20 @@ impl Solver {
         let start = targets.partition_point(|known| known.region < region);
         let count = targets[start..].iter().take_while(|known| known.region == region).count();
         let known = start..start + count;
-        if targets[known.clone()].iter().any(|known| known.offsets.covers(offsets)) {
+        if targets[known.clone()].iter().any(|known| known.covers(target)) {
             return;
         }
-        if count >= OFFSETS_PER_REGION {
-            offsets = targets.drain(known).fold(offsets, |all, known| all.widen(known.offsets));
+        let is_alike = |known: &Target| count >= TARGETS_PER_REGION || known.member == member;
+        if targets[known.clone()].iter().filter(|known| is_alike(known)).count()
+            >= OFFSETS_PER_REGION
+        {
+            target = targets.extract_if(known, |known| is_alike(known)).fold(target, Target::widen);
         }
-        targets.insert(start, Target { region, offsets });
+        targets.insert(start, target);
         if fresh.is_empty() {
             self.changed.push_back(node);
         }
-        fresh.push(Target { region, offsets });
+        fresh.push(target);
     }
 }
 
@@ -233,19 +258,20 @@ impl Solver {
     }
 
     fn apply(&mut self, constraint: Constraint, target: Target) {
-        let Target { region, offsets } = self.canonical(target);
+        let target @ Target { region, offsets, member } = self.canonical(target);
         let state = &mut self.regions[region];
         match constraint {
             Constraint::Copy(to) => self.insert(to, target),
             Constraint::Shift(to, shift) => {
-                self.insert(to, Target { region, offsets: offsets.shifted(shift) });
+                let member = shift.member_after(offsets, member);
+                self.insert(to, Target { region, offsets: offsets.shifted(shift), member });
             }
             Constraint::LoadInto(to, bytes) if state.kind != Kind::Code => {
-                let cell = self.cell(region, bytes.after(offsets), Side::Read);
+                let cell = self.cell(region, target.covered(bytes), Side::Read);
                 self.copy(cell, to);
             }
             Constraint::StoreFrom(from, bytes) if state.kind == Kind::Data => {
-                let cell = self.cell(region, bytes.after(offsets), Side::Written);
+                let cell = self.cell(region, target.covered(bytes), Side::Written);
                 self.copy(from, cell);
             }
             Constraint::Call(call) if state.kind == Kind::Code => {
@@ -355,7 +381,7 @@ impl Solver {
     fn canonical(&self, target: Target) -> Target {
         let region = self.representative(target.region);
         let placeless = region <= Region::LIBRARY || self.regions[region].kind == Kind::Code;
-        Target { region, offsets: if placeless { Offsets::ANYWHERE } else { target.offsets } }
+        if placeless { Target::new(region, Offsets::ANYWHERE) } else { Target { region, ..target } }
     }
 }
 

@@ -100,6 +100,22 @@ fn fields_stay_apart_in_structs_arrays_and_copies() {
 }
 
 #[test]
+fn a_pointer_that_walks_an_array_member_stays_in_it_until_it_selects_another() {
+    let it = analyzed(
+        "struct table { int *before, *cells[4], *after; };
+         static void fill(int **cell, int n) { while (n--) *cell++ = &b; }
+         static int *last(int **cell, int n) { return ((struct table *)(cell - n))->after; }
+         int main(int n, char **v) {
+             struct table t = {&a, {0}, &c};
+             fill(t.cells, n);
+             int *before = t.before, *cell = t.cells[3], *after = t.after, *back = last(t.cells, n);
+         }",
+    );
+    let found = ["before", "cell", "after", "back"].map(|name| it.targets(name));
+    assert_eq!(found, ["a", "b", "c", "abc"]);
+}
+
+#[test]
 fn a_pointer_one_past_an_array_member_leads_back_into_it() {
     let it = analyzed(
         "struct stack { int *cells[2]; };

@@ -17,29 +17,29 @@ int vague(struct pair *pair) { return *unknown() + pair->second; }
 
 const RUN: &str = "heapbound analyze library.c --unproven --format sarif";
 
-/// Checks that the cache has so many entries, and that the report is the same without it.
+/// Checks that the cache has so many results, and that the report is the same without it.
 #[track_caller]
 fn rerun(sandbox: &Sandbox, reused: &str) -> Vec<String> {
     let cached = sandbox.run(&format!("{RUN} --cache 'my cache'")).exits(1);
-    let cached = cached.says(&format!("the cache had {reused} entries"));
+    let cached = cached.says(&format!("the cache had {reused} results"));
     assert_eq!(cached.stdout, sandbox.run(RUN).stdout);
     cached.results()
 }
 
 fn warm() -> Sandbox {
     let sandbox = Sandbox::new(&[("library.c", LIBRARY)]);
-    rerun(&sandbox, "0 of 4");
+    rerun(&sandbox, "0 of 5");
     sandbox
 }
 
 #[test]
 fn findings_move_with_their_lines_when_other_code_is_added() {
     let sandbox = warm();
-    assert!(rerun(&sandbox, "4 of 4").contains(&"library.c:10 memory-leak".to_owned()));
+    assert!(rerun(&sandbox, "5 of 5").contains(&"library.c:10 memory-leak".to_owned()));
     let added = "struct other { char c; };\nstatic char text[] = \"text\";\n\n\
                  int added(struct other *other) { char own[2] = {1}; return other->c + *text + *own; }\n";
     sandbox.write("library.c", format!("{added}{LIBRARY}"));
-    assert!(rerun(&sandbox, "4 of 5").contains(&"library.c:14 memory-leak".to_owned()));
+    assert!(rerun(&sandbox, "5 of 6").contains(&"library.c:14 memory-leak".to_owned()));
 }
 
 #[test]
@@ -49,13 +49,23 @@ fn an_edit_to_a_callee_or_to_a_table_is_seen() {
         sandbox.write("library.c", LIBRARY);
         sandbox.run(&format!("{RUN} --cache 'my cache'"));
         sandbox.write("library.c", LIBRARY.replace(old, new));
-        assert!(rerun(&sandbox, "3 of 4").contains(&format!("library.c:{line} buffer-overrun")));
+        assert!(rerun(&sandbox, "4 of 5").contains(&format!("library.c:{line} buffer-overrun")));
     }
 }
 
 #[test]
+fn a_new_local_in_a_callback_changes_nothing_for_others() {
+    let library =
+        format!("{LIBRARY}static void hook(void) {{ }}\nvoid *hooked(void) {{ return hook; }}\n");
+    let sandbox = Sandbox::new(&[("library.c", &library)]);
+    rerun(&sandbox, "0 of 7");
+    sandbox.write("library.c", library.replace("{ }", "{ volatile int local = 1; }"));
+    rerun(&sandbox, "6 of 7");
+}
+
+#[test]
 fn other_options_share_nothing() {
-    warm().run(&format!("{RUN} --cache 'my cache' --domain intervals")).says("had 0 of 4");
+    warm().run(&format!("{RUN} --cache 'my cache' --domain intervals")).says("had 0 of 5");
 }
 
 #[test]
@@ -64,8 +74,8 @@ fn a_damaged_cache_is_ignored_and_mended() {
     let damage = r#"cd 'my cache' && set -- *.entry && : >"$1" && cp "$3" "$2" &&
         printf 'damaged!' | dd of="$3" bs=1 seek=40 conv=notrunc && truncate -s -1 "$4""#;
     sandbox.run(damage).exits(0);
-    rerun(&sandbox, "0 of 4");
-    rerun(&sandbox, "4 of 4");
+    rerun(&sandbox, "0 of 5");
+    rerun(&sandbox, "5 of 5");
 }
 
 #[test]
@@ -77,7 +87,7 @@ fn runs_may_share_a_cache_at_the_same_time() {
             "{script}; {RUN} >0.sarif; cmp [01].sarif && cmp [02].sarif && cmp [03].sarif"
         ))
         .exits(0);
-    rerun(&sandbox, "4 of 4");
+    rerun(&sandbox, "5 of 5");
 }
 
 #[test]

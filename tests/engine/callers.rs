@@ -1,7 +1,7 @@
 //! Functions that are too large to run at a call, and the checks on those who call them.
 
 use heapbound::engine::Options;
-use heapbound::findings::{Analysis, Rule, Verdict};
+use heapbound::findings::{Analysis, Finding, Rule, Verdict};
 
 use crate::load_text;
 use crate::support::{analyze, check_all, describe};
@@ -85,10 +85,16 @@ const CASES: &[(&str, &[(&str, Verdict)])] = &[
 
 /// An overrun that is not proved counts as unproven, whether or not a path to it is shown.
 fn verdict_at(analysis: &Analysis, line: u32) -> Option<Verdict> {
-    let findings = analysis.findings.iter().filter(|finding| finding.rule == Rule::BufferOverrun);
-    let mut positions = findings.filter_map(|finding| finding.place.position.as_ref());
+    let is_here =
+        |finding: &&Finding| finding.place.position.as_ref().is_some_and(|at| at.line == line);
+    let mut findings = analysis.findings.iter().filter(is_here);
     let worst = analysis.lines.iter().find(|entry| entry.0.1 == line).map(|entry| *entry.1);
-    if positions.any(|at| at.line == line) { Some(Unproven) } else { worst.min(Some(Assumed)) }
+    match findings.any(|finding| finding.rule == Rule::BufferOverrun) {
+        true => Some(Unproven),
+        // What is open on the line is of another rule.
+        false if worst > Some(Assumed) => Some(Proved),
+        false => worst,
+    }
 }
 
 #[test]

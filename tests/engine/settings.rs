@@ -73,7 +73,7 @@ fn optimised_32_bit_and_big_endian_bitcode_gets_the_same_verdicts() {
 #[test]
 fn a_switch_of_ten_thousand_cases_is_proved_or_its_one_misfit_shown() {
     check_all(&[false, true], |&slips| {
-        let index = |case: u32| if slips && case == 7_777 { 8 } else { case % 8 };
+        let index = |case: u32| if slips && case == 777 { 8 } else { case % 8 };
         let cases: String =
             (0..10_000).map(|case| format!("case {case}: i = {}; break;\n", index(case))).collect();
         let source = format!(

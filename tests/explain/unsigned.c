@@ -7,7 +7,9 @@ struct pair {
 static unsigned char level;
 
 int main(void) {
-    struct pair pair = {200, -56};
+    struct pair pair;
+    pair.high = 200;
+    pair.low = -56;
     unsigned char bytes[100];
     level = 255;
     for (int i = 0; i < 100; i++)

@@ -156,6 +156,10 @@ impl Step<'_, '_> {
     /// was derived from.
     pub fn bound(&mut self, access: &mut Access, length: &Linear) -> Attempt<()> {
         let Some(id) = access.block else { return Ok(()) };
+        if !self.require_in_member(access, length)? {
+            access.block = None;
+            return Ok(());
+        }
         let before = match self.run.inputs.block(id) {
             Some(block) if !self.state.memory.at_most(0, &access.pointer.offset) => {
                 block.before.into()
@@ -164,9 +168,7 @@ impl Step<'_, '_> {
         };
         self.run.inputs.declare(&mut self.state.memory, &before);
         let ends = [-before.clone(), self.state.memory.node(id).size.clone()];
-        if !self.require_in_member(access, length)?
-            || !self.require_between(access, length, ends, false)?
-        {
+        if !self.require_between(access, length, ends, false)? {
             access.block = None;
             return Ok(());
         }

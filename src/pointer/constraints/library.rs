@@ -263,7 +263,7 @@ impl Builder<'_> {
 
     fn moved(&mut self, pointer: Node, by: Offsets) -> Node {
         let moved = self.out.solver.new_node();
-        self.out.solver.constrain(pointer, Constraint::Shift(moved, Shift { by, walks: true }));
+        self.out.solver.constrain(pointer, Constraint::Shift(moved, Shift::walk(by)));
         moved
     }
 

@@ -160,7 +160,7 @@ impl NamedRegions {
             Operand::Slot(slot) => (self.slots[function?][slot], 0),
             _ => return None,
         };
-        Some(Target { region, offsets: Offsets::exactly(offset) })
+        Some(Target::new(region, Offsets::exactly(offset)))
     }
 }
 
@@ -232,7 +232,7 @@ impl Builder<'_> {
     fn address(&mut self, region: Region, offsets: Offsets) -> Node {
         *self.addresses.entry((region, offsets)).or_insert_with(|| {
             let node = self.out.solver.new_node();
-            self.out.solver.insert(node, Target { region, offsets });
+            self.out.solver.insert(node, Target::new(region, offsets));
             node
         })
     }
