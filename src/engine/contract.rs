@@ -89,6 +89,7 @@ impl Run<'_> {
             Constraint::AtMostZero(_) => self.bound_in_parameters(memory, expression),
             _ => None,
         };
+        let bound = bound.map(|bound| self.room(memory, &bound).unwrap_or(bound));
         let is_guarded = |bound: &Linear| {
             let most = memory.numbers().bounds(bound).high;
             most.is_some_and(|most| {
@@ -122,11 +123,18 @@ impl Run<'_> {
 
     fn need_of(&self, memory: &Memory, bound: &Linear) -> Option<Need> {
         let sum = Sum::of(bound, |symbol| Some(self.inputs.terms.get(&symbol)?.dim()))?;
-        let block =
-            if let [(symbol, _)] = bound.terms() { self.inputs.sized_by(*symbol) } else { None };
-        let record = block.and_then(|id| memory.get(id)?.record);
-        let fits = |record| *bound.constant() <= self.context.program.records[record].size.into();
-        Some(if record.is_some_and(fits) { Need::Room(sum) } else { Need::Bound(sum) })
+        Some(if self.room(memory, bound).is_some() { Need::Room(sum) } else { Need::Bound(sum) })
+    }
+
+    /// A constant bound on an input's size that implies `bound`, if its struct is large enough for
+    /// that. Known callers meet it more easily than one that names an index.
+    fn room(&self, memory: &Memory, bound: &Linear) -> Option<Linear> {
+        let mut symbols = bound.dims().filter(|_| self.entry.role == Role::Internal);
+        let (size, id) =
+            symbols.find_map(|symbol| Some((symbol, self.inputs.sized_by(symbol)?)))?;
+        let whole = self.context.program.records[memory.get(id)?.record?].size;
+        let most = memory.numbers().quick_bounds(&(bound + Linear::from(size))).high?;
+        (most <= whole.into()).then(|| Linear::from(most) - Linear::from(size))
     }
 
     /// The need that an input is live.

@@ -39,6 +39,13 @@ const CASES: &[(&str, &[(&str, Verdict)])] = &[
     ("int main(void) { char a[4]; put(a + 1, -2); }", &[("put", Unproven)]),
     // A member is a bound for the callee too.
     ("int main(void) { struct { char a[4], b[4]; } s; put(s.a, 4); }", &[("put", Unproven)]),
+    // An index that is known to stay in a member asks only for the struct.
+    (
+        "struct row { char cells[4]; };
+         static void set(struct row *r, int i) { LARGE if (i >= 0 && i < 4) r->cells[i] = 0; } // set
+         int main(int n, char **v) { struct row r; set(&r, *(int *)unknown()); }",
+        &[("set", Proved)],
+    ),
     // A demand passes through a caller that does not look at the pointer.
     ("int main(void) { struct trio t; struct box b = {&t}; relay(&b); }", &[("open", Proved)]),
     ("int main(void) { long x; struct box b = {(void *)&x}; relay(&b); }", &[("open", Unproven)]),
