@@ -10,9 +10,17 @@ void false_fact(int index);
     for (__auto_type node_ = (list); node_; node_ = (void *)node_->link) count_++; \
     count_; })
 
-/* An invariant reads members and elements as signed. */
-#define SIGNED_(value) ((__int128)_Generic((value), \
-    unsigned char: (signed char)(long)(value), \
-    unsigned short: (short)(long)(value), \
-    unsigned: (int)(long)(value), \
-    default: (long)(value)))
+/* The sanitizers miss a call that overruns a member but stays in its struct. Facts hold only up to
+   such a fault, so these end the run there. */
+#include <stdio.h>
+#include <string.h>
+#define ROOM_(to) __builtin_object_size(to, 1)
+#define strcpy(to, from) __builtin___strcpy_chk(to, from, ROOM_(to))
+#define strcat(to, from) __builtin___strcat_chk(to, from, ROOM_(to))
+#define strncpy(to, from, count) __builtin___strncpy_chk(to, from, count, ROOM_(to))
+#define strncat(to, from, count) __builtin___strncat_chk(to, from, count, ROOM_(to))
+#define memcpy(to, from, count) __builtin___memcpy_chk(to, from, count, ROOM_(to))
+#define memmove(to, from, count) __builtin___memmove_chk(to, from, count, ROOM_(to))
+#define memset(to, byte, count) __builtin___memset_chk(to, byte, count, ROOM_(to))
+#define sprintf(to, ...) __builtin___sprintf_chk(to, 0, ROOM_(to), __VA_ARGS__)
+#define snprintf(to, count, ...) __builtin___snprintf_chk(to, count, 0, ROOM_(to), __VA_ARGS__)

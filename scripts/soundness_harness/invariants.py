@@ -106,7 +106,7 @@ def _evaluable(expression: str) -> str | None:
             high, low = divmod(int(token["number"]), 1 << 64)
             return f"((__int128){high} << 64 | {low}u)" if high else f"(__int128){low}u"
         if path := token["path"]:
-            return f"(__int128){path}" if path.isidentifier() else f"SIGNED_({path})"
+            return f"(__int128){path}"
         return token[0].replace("max(", "MAX_(").replace("min(", "MIN_(")
 
     return None if _TOKEN.sub("", expression) else _TOKEN.sub(translated, expression)

@@ -102,7 +102,7 @@ fn fields_stay_apart_in_structs_arrays_and_copies() {
 #[test]
 fn a_pointer_that_walks_an_array_member_stays_in_it_until_it_selects_another() {
     let it = analyzed(
-        "struct table { int *before, *cells[4], *after; };
+        "struct table { int *before, *cells[9], *after; };
          static void fill(int **cell, int n) { while (n--) *cell++ = &b; }
          static int *last(int **cell, int n) { return ((struct table *)(cell - n))->after; }
          int main(int n, char **v) {

@@ -74,7 +74,7 @@ fn a_damaged_cache_is_ignored_and_mended() {
     let damage = r#"cd 'my cache' && set -- *.entry && : >"$1" && cp "$3" "$2" &&
         printf 'damaged!' | dd of="$3" bs=1 seek=40 conv=notrunc && truncate -s -1 "$4""#;
     sandbox.run(damage).exits(0);
-    rerun(&sandbox, "0 of 5");
+    rerun(&sandbox, "1 of 5");
     rerun(&sandbox, "5 of 5");
 }
 

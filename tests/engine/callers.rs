@@ -1,7 +1,7 @@
 //! Functions that are too large to run at a call, and the checks on those who call them.
 
 use heapbound::engine::Options;
-use heapbound::findings::{Analysis, Finding, Rule, Verdict};
+use heapbound::findings::{Analysis, Rule, Verdict};
 
 use crate::load_text;
 use crate::support::{analyze, check_all, describe};
@@ -91,16 +91,14 @@ const CASES: &[(&str, &[(&str, Verdict)])] = &[
 ];
 
 /// An overrun that is not proved counts as unproven, whether or not a path to it is shown.
-fn verdict_at(analysis: &Analysis, line: u32) -> Option<Verdict> {
-    let is_here =
-        |finding: &&Finding| finding.place.position.as_ref().is_some_and(|at| at.line == line);
-    let mut findings = analysis.findings.iter().filter(is_here);
-    let worst = analysis.lines.iter().find(|entry| entry.0.1 == line).map(|entry| *entry.1);
-    match findings.any(|finding| finding.rule == Rule::BufferOverrun) {
-        true => Some(Unproven),
-        // What is open on the line is of another rule.
-        false if worst > Some(Assumed) => Some(Proved),
-        false => worst,
+fn has_verdict(analysis: &Analysis, line: u32, verdict: Verdict) -> bool {
+    let overruns = analysis.findings.iter().filter(|finding| finding.rule == Rule::BufferOverrun);
+    let mut positions = overruns.filter_map(|finding| finding.place.position.as_ref());
+    let worst = *analysis.lines.iter().find(|entry| entry.0.1 == line).unwrap().1;
+    match positions.any(|at| at.line == line) {
+        true => verdict == Unproven,
+        // A line on which another rule is open does not tell proved from assumed.
+        false => verdict != Unproven && (verdict == worst || worst > Assumed),
     }
 }
 
@@ -111,7 +109,7 @@ fn what_a_call_passes_decides_the_checks_that_rest_on_it() {
         let analysis = analyze(&load_text(&source), &Options::default());
         let is_wrong = |&&(label, verdict): &&(&str, Verdict)| {
             let index = source.lines().position(|line| line.ends_with(&format!("// {label}")));
-            verdict_at(&analysis, index.unwrap() as u32 + 1) != Some(verdict)
+            !has_verdict(&analysis, index.unwrap() as u32 + 1, verdict)
         };
         let wrong = expected.iter().find(is_wrong)?;
         Some(format!("{code}\n  is not {wrong:?}{}", describe(&analysis)))

@@ -233,7 +233,10 @@ impl Machine<'_> {
             }
         }
         let number = self.number(value, self.bits_of(value) > 1)? as i64;
-        self.steps += (cases.len() / CASES_PER_STEP) as u64;
+        // A run that is had again for its story must not cost more than the one that was steered.
+        if self.story.is_none() {
+            self.steps += (cases.len() / CASES_PER_STEP) as u64;
+        }
         Ok(cases.iter().find(|case| case.0 == number).copied())
     }
 }
