@@ -54,6 +54,12 @@ class Outcome:
         placed = self.program.settings.optimized or not result.lines.isdisjoint(fault.lines)
         return placed and result.rule in fault.rules
 
+    def accounts_for(self, result: Result, fault: Fault) -> bool:
+        """An access beside a freed block is two faults, and the sanitizer may name either."""
+        is_stale = result.shown and fault.rules[0] == "buffer-overrun"
+        other = Fault(("use-after-free",), fault.lines)
+        return self.matches(result, fault) or is_stale and self.matches(result, other)
+
     def primary_faults(self) -> list[Fault]:
         return [fault for fault in self.faults if not fault.secondary]
 
@@ -82,7 +88,7 @@ class Outcome:
         wrong_proofs = [
             Problem(f"wrong proof: {fault.rules[0]}", self.describe(fault))
             for fault in self.primary_faults()
-            if not any(self.matches(result, fault) for result in self.results)
+            if not any(self.accounts_for(result, fault) for result in self.results)
         ]
         return wrong_proofs + [
             Problem(f"false {fact.kind}", f"{fact.text} at line {fact.line}, with {run}")
