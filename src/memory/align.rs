@@ -39,6 +39,9 @@ pub(super) struct Slot {
     pub group: u32,
     /// Bounds that hold by the nature of the place, such as the range of its type.
     pub range: Option<(i128, i128)>,
+    /// Whether some executions may lack the place: it is in a part that may be empty, or in a block
+    /// that may not exist. Its range says nothing of those, though they share its symbols.
+    pub doubtful: bool,
 }
 
 /// Which of the symbols that both sides have in common stay in the `base`.

@@ -43,7 +43,9 @@ pub struct Aligned {
     symbols: Vec<(Dim, [Linear; 2])>,
     /// The symbols that have a value on the first side only.
     lonely: Vec<Dim>,
-    ranges: Vec<(Linear, (i128, i128))>,
+    /// The values that differ in places with a range, and what those ranges say of both states.
+    ranged: Vec<Linear>,
+    limits: Vec<Constraint>,
 }
 
 impl Memory {
@@ -137,12 +139,6 @@ impl Memory {
             result.escape(resolution.nodes.get(&id).copied().unwrap_or(id), Source::Approximate);
         }
 
-        let ranges = output.slots.iter().zip(&resolution.results);
-        let ranges = ranges
-            .filter_map(|(slot, value)| {
-                slot.sides.iter().all(Option::is_some).then_some((value.clone(), slot.range?))
-            })
-            .collect::<Vec<_>>();
         let mut sides =
             Side::BOTH.map(|side| renamed(side.order(self, other)[0], side, &resolution, &live));
         for side in Side::BOTH {
@@ -154,12 +150,29 @@ impl Memory {
         let untouched =
             resolution.assignments(Side::Left).is_empty() && resolution.lonely[1].is_empty();
         let unchanged = untouched && result.has_graph_of(self);
-        let [mut first, mut second] = sides;
-        confine(&mut first, &ranges);
-        confine(&mut second, &ranges);
+        let (mut ranged, mut limits) = (Vec::new(), Vec::new());
+        for (slot, value) in output.slots.iter().zip(&resolution.results) {
+            if let ([Some(_), Some(_)], Some(range)) = (&slot.sides, slot.range) {
+                let holds = |limit: &Constraint| sides.iter().all(|side| side.entails(limit));
+                limits
+                    .extend(limits_of(value, range).filter(|limit| !slot.doubtful || holds(limit)));
+                ranged.push(value.clone());
+            }
+        }
+        sides.iter_mut().for_each(|side| limits.iter().for_each(|limit| side.assume(limit)));
+        let [first, second] = sides;
         result.numbers = first;
         let lonely = resolution.lonely[0].iter().map(|entry| entry.0).collect();
-        Aligned { result, second, unchanged, live, symbols: resolution.symbols, lonely, ranges }
+        Aligned {
+            result,
+            second,
+            unchanged,
+            live,
+            symbols: resolution.symbols,
+            lonely,
+            ranged,
+            limits,
+        }
     }
 
     /// Meets the numbers with others that are known to cover the state's executions. Says whether
@@ -207,16 +220,11 @@ fn renamed(memory: &Memory, side: Side, resolution: &Resolution, live: &FxHashSe
     numbers
 }
 
-fn confine(numbers: &mut Numbers, ranges: &[(Linear, (i128, i128))]) {
-    // Only a range on one symbol is an interval; others would breed relations that nothing needs.
-    for (value, (low, high)) in ranges {
-        if value.terms().len() == 1 || *low == 0 {
-            numbers.assume(&Constraint::at_most(*low, value));
-        }
-        if value.terms().len() == 1 {
-            numbers.assume(&Constraint::at_most(value, *high));
-        }
-    }
+/// Only a range on one symbol is an interval; others would breed relations that nothing needs.
+fn limits_of(value: &Linear, (low, high): (i128, i128)) -> impl Iterator<Item = Constraint> {
+    let is_single = value.terms().len() == 1;
+    let low = (is_single || low == 0).then(|| Constraint::at_most(low, value));
+    low.into_iter().chain(is_single.then(|| Constraint::at_most(value, high)))
 }
 
 impl Aligned {
@@ -279,7 +287,7 @@ impl Aligned {
                 numbers
             }
         };
-        confine(&mut numbers, &self.ranges);
+        self.limits.iter().for_each(|limit| numbers.assume(limit));
         Memory { numbers, ..self.result }
     }
 
@@ -327,7 +335,7 @@ impl Aligned {
             }
         }
         // A list keeps a length of at least 1, and a number its sign.
-        for (value, _) in &self.ranges {
+        for value in &self.ranged {
             keep_first(&-value.clone(), &[-1, 0, 1].map(Number::from));
         }
     }

@@ -43,6 +43,8 @@ pub(super) struct Scope {
     group: u32,
     /// Whether each side is a template here.
     template: [bool; 2],
+    /// Whether some executions may have no such place.
+    doubtful: bool,
 }
 
 #[derive(Default)]
@@ -93,7 +95,7 @@ impl<'a> Zip<'a> {
 
     pub fn template_scope(&mut self, template: [bool; 2]) -> Scope {
         self.groups += 1;
-        Scope { group: self.groups, template }
+        Scope { group: self.groups, template, doubtful: true }
     }
 
     fn inner_scope(&mut self, outer: Scope, template: [bool; 2]) -> Scope {
@@ -140,7 +142,12 @@ impl<'a> Zip<'a> {
             [Some(only), None] | [None, Some(only)] if only.as_constant().is_some() => only.clone(),
             _ => {
                 let sides = sides.map(|side| side.cloned());
-                self.output.slots.push(Slot { sides, group: scope.group, range });
+                self.output.slots.push(Slot {
+                    sides,
+                    group: scope.group,
+                    doubtful: scope.doubtful,
+                    range,
+                });
                 Source::Slot.symbol(self.output.slots.len() as u32 - 1).into()
             }
         }

@@ -153,6 +153,8 @@ impl Zip<'_> {
     /// Zips what describes each block of two nodes. The shape and the count are the left one's.
     pub fn blocks(&mut self, left: &Node, right: &Node, scope: Scope) -> Zipped<Node> {
         let is_void = |node: &Node| node.is_dead() && node.links().is_none();
+        let may_lack = [left, right].iter().any(|node| node.count.as_constant().is_none());
+        let scope = Scope { doubtful: scope.doubtful || may_lack || left.is_dead(), ..scope };
         let mut node = match (is_void(left), is_void(right)) {
             (false, true) => self.carry_block(Side::Left, left, scope),
             (true, false) => self.carry_block(Side::Right, right, scope),

@@ -415,3 +415,24 @@ void handler_runs_at_exit(void) {
     atexit(use_block);
     if (SLIP) free(at_exit_block);
 }
+
+struct chain {
+    struct chain *next;
+};
+static int picked, table[4];
+static struct chain *chain;
+/* A join gives the table a part with the value of `picked`, which is empty where that is negative. */
+void range_of_a_part_that_may_be_empty(void) {
+    picked = between(-3 * SLIP, 9);
+    int index = between(-3, 9);
+    for (int i = 0; i < 4; i++) table[i] = i;
+    for (int n = between(0, 6); n > 0; n--) {
+        struct chain *link = ALLOC(sizeof *link);
+        link->next = chain;
+        chain = link;
+    }
+    for (int round = between(0, 99); round > 0; round--) {
+        if (index >= 0 && index < 4) picked = table[index];
+        if (chain) assert(picked >= 0); // bug: assertion
+    }
+}
