@@ -8,7 +8,7 @@ use super::ledger::Sight;
 use super::prepare::Element;
 use super::state::{Exhausted, Run, State};
 use super::transfer::Flow;
-use crate::ir::{BlockId, FunctionId, Register, Site};
+use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
 use crate::memory::Value;
 
 /// A state in which a function has returned, with its results.
@@ -152,6 +152,7 @@ impl Run<'_> {
         for (mut state, arguments) in calls {
             self.drop_idle(&mut state, site);
             if !callback {
+                self.move_arguments(&mut state, site, callee);
                 self.bury(&mut state, site);
             }
             let arguments = self.typed(site, arguments, callback);
@@ -175,12 +176,31 @@ impl Run<'_> {
     }
 
     /// Drops the caller's variables that it will not read again, since they would keep the
-    /// callee's states apart. Its arguments stay, in case the callee ends the program.
+    /// callee's states apart. The arguments stay, as nothing else holds their blocks yet.
     fn drop_idle(&mut self, state: &mut State, site: Site) {
         let operands = self.context.program.instruction(site).operation.operands();
         let mut live = self.live_after(site).unwrap_or_default();
         live.extend(operands.iter().filter_map(|operand| operand.register()));
         live.sort_unstable();
         self.collect(state, site, Some(&live));
+    }
+
+    /// Drops the variables that a call is the last to read, since the callee's parameters hold their
+    /// blocks now. One that stayed would cut a list in two wherever the callee moves its node. Where
+    /// no return can follow, they stay to the end of the program.
+    fn move_arguments(&self, state: &mut State, site: Site, callee: FunctionId) {
+        let context = self.context;
+        let Operation::Call(call) = &context.program.instruction(site).operation else { return };
+        let returns = context.outline(site.function).returning.contains(site.instruction)
+            && context.facts.effects(callee).may_return();
+        let Some(live) = self.live_after(site).filter(|_| returns) else { return };
+        let passed = call.arguments.iter().zip(&context.program.body(callee).parameters);
+        for register in passed.filter_map(|(argument, _)| argument.register()) {
+            let is_pointer =
+                context.program.body(site.function).registers[register].ty == Type::Pointer;
+            if is_pointer && live.binary_search(&register).is_err() {
+                state.memory.set_root((state.memory.depth(), register), None);
+            }
+        }
     }
 }

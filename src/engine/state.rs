@@ -186,7 +186,7 @@ impl<'a> Run<'a> {
                 .is_some_and(|info| info.name.is_some() && info.ty != Type::Pointer)
         };
         let idle = idle.filter(|entry| self.watch.is_none() || !is_watched(entry.0));
-        let returns = self.context.outline(site.function).returns;
+        let returns = self.context.outline(site.function).returning.contains(site.instruction);
         let idle = idle.filter(|entry| {
             returns
                 || entry.1.nodes().is_empty()

@@ -1,6 +1,6 @@
 //! Which registers may still be read.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::{EntityRef, EntitySet, SecondaryMap};
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -21,6 +21,24 @@ pub struct Liveness {
 
 fn listed(set: &FixedBitSet) -> Registers {
     set.ones().map(Register::new).collect()
+}
+
+/// The instructions from which a path leads to a `return`.
+pub fn returning(body: &Body, blocks: &[BlockId]) -> EntitySet<InstructionId> {
+    let (mut found, mut changed) = (EntitySet::new(), true);
+    while std::mem::take(&mut changed) {
+        for &block in blocks.iter().rev() {
+            let instructions = &body.blocks[block].instructions;
+            let last = instructions[instructions.len() - 1];
+            let is_found = |next: &BlockId| found.contains(body.blocks[*next].instructions[0]);
+            let returns = matches!(body.instructions[last].operation, Operation::Return(_));
+            if !found.contains(last) && (returns || body.successors(block).iter().any(is_found)) {
+                found.extend(instructions.iter().copied());
+                changed = true;
+            }
+        }
+    }
+    found
 }
 
 impl Liveness {

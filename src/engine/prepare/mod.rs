@@ -7,7 +7,7 @@ mod usage;
 use std::rc::Rc;
 use std::sync::{Arc, OnceLock};
 
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::{EntityRef, EntitySet, SecondaryMap};
 
 pub use liveness::Liveness;
 pub use order::{Element, Loop};
@@ -49,8 +49,8 @@ pub struct Outline {
     pub liveness: Liveness,
     pub signed: SecondaryMap<Register, bool>,
     walkers: SecondaryMap<Register, Option<u64>>,
-    /// Whether it has a `return`. If not, its variables hold their blocks to the end.
-    pub returns: bool,
+    /// The instructions that a `return` may follow. At others, variables hold their blocks to the end.
+    pub returning: EntitySet<InstructionId>,
     /// How many loops lie around each block.
     pub depths: SecondaryMap<BlockId, u32>,
     pub predecessors: SecondaryMap<BlockId, u32>,
@@ -249,10 +249,7 @@ impl<'a> Context<'a> {
         Outline {
             order,
             liveness,
-            returns: body
-                .instructions
-                .values()
-                .any(|i| matches!(i.operation, Operation::Return(_))),
+            returning: liveness::returning(body, &blocks),
             signed: usage::signs(body),
             walkers: usage::walkers(body),
             depths,

@@ -349,3 +349,14 @@ void leak_behind_many_choices(void) {
     for (int i = 0; i < 40; i++) slots[i] = maybe() ? ALLOC(1) : NULL; // bug: memory-leak
     for (int i = 0; i < 40 - SLIP; i++) free(slots[i]);
 }
+
+static void visit(struct node *node) {
+    while (node) node = node->next;
+}
+void a_list_that_was_passed_on_is_still_held_at_exit(void) {
+    if (maybe()) return;
+    struct node *list = build(between(1, BIG)); // bug: memory-leak
+    visit(list);
+    if (SLIP) return;
+    exit(0);
+}
