@@ -13,14 +13,34 @@ void false_fact(int index);
 /* The sanitizers miss a call that overruns a member but stays in its struct. Facts hold only up to
    such a fault, so these end the run there. */
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+
+static inline void *fits_(void *to, size_t bytes, size_t room) {
+    if (bytes > room) abort();
+    return to;
+}
+
 #define ROOM_(to) __builtin_object_size(to, 1)
-#define strcpy(to, from) __builtin___strcpy_chk(to, from, ROOM_(to))
-#define strcat(to, from) __builtin___strcat_chk(to, from, ROOM_(to))
-#define strncpy(to, from, count) __builtin___strncpy_chk(to, from, count, ROOM_(to))
-#define strncat(to, from, count) __builtin___strncat_chk(to, from, count, ROOM_(to))
-#define memcpy(to, from, count) __builtin___memcpy_chk(to, from, count, ROOM_(to))
-#define memmove(to, from, count) __builtin___memmove_chk(to, from, count, ROOM_(to))
-#define memset(to, byte, count) __builtin___memset_chk(to, byte, count, ROOM_(to))
-#define sprintf(to, ...) __builtin___sprintf_chk(to, 0, ROOM_(to), __VA_ARGS__)
-#define snprintf(to, count, ...) __builtin___snprintf_chk(to, count, 0, ROOM_(to), __VA_ARGS__)
+#define COUNTED_(call, to, from, count) ({ \
+    size_t bytes_ = (count); \
+    fits_(call(to, from, bytes_), bytes_, ROOM_(to)); })
+#define STRING_(call, to, ...) ({ \
+    char *text_ = call(to, __VA_ARGS__); \
+    (char *)fits_(text_, strlen(text_) + 1, ROOM_(to)); })
+
+#define memcpy(...) COUNTED_(memcpy, __VA_ARGS__)
+#define memmove(...) COUNTED_(memmove, __VA_ARGS__)
+#define memset(...) COUNTED_(memset, __VA_ARGS__)
+#define strncpy(...) ((char *)COUNTED_(strncpy, __VA_ARGS__))
+#define strcpy(...) STRING_(strcpy, __VA_ARGS__)
+#define strcat(...) STRING_(strcat, __VA_ARGS__)
+#define strncat(...) STRING_(strncat, __VA_ARGS__)
+#define sprintf(to, ...) ({ \
+    int length_ = sprintf(to, __VA_ARGS__); \
+    fits_(NULL, length_ + 1, ROOM_(to)); \
+    length_; })
+#define snprintf(to, count, ...) ({ \
+    size_t most_ = (count), length_ = snprintf(to, most_, __VA_ARGS__); \
+    fits_(NULL, MIN_(most_, length_ + 1), ROOM_(to)); \
+    (int)length_; })
