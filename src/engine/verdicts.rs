@@ -98,15 +98,21 @@ pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusio
         analysis.assumptions.extend(conclusion.assumptions);
     }
     analysis.checks = Rule::ALL.into_iter().map(|rule| (rule, Default::default())).collect();
+    let mut lines = BTreeMap::new();
     for (check, standing) in standings {
         let verdict =
             standing.verdict.unwrap_or(if leaned { Verdict::Assumed } else { Verdict::Proved });
         *analysis.checks.entry(check.rule).or_default().of(verdict) += 1;
-        if let Some(position) = context.program.place(check.site).position {
-            let worst = analysis.lines.entry((position.file, position.line)).or_insert(verdict);
+        if let Some(at) = context.program.location(check.site) {
+            let worst = lines.entry((at.file, at.line)).or_insert(verdict);
             *worst = verdict.max(*worst);
         }
         analysis.findings.extend(findings_of(context, check, standing));
+    }
+    for ((file, line), verdict) in lines {
+        let key = (context.program.files[file].path.clone(), line);
+        let worst = analysis.lines.entry(key).or_insert(verdict);
+        *worst = verdict.max(*worst);
     }
     analysis.findings.sort_by(|a, b| {
         (&a.place, a.rule, b.verdict).cmp(&(&b.place, b.rule, a.verdict)).then_with(|| a.cmp(b))

@@ -223,11 +223,15 @@ impl Program {
         Position { file: self.files[file].path.clone(), line, column }
     }
 
+    /// That of the instruction, or else of its function.
+    pub(crate) fn location(&self, site: Site) -> Option<Location> {
+        self.instruction(site).location.or(self.functions[site.function].location)
+    }
+
     /// Where an instruction is in the source.
     pub fn place(&self, site: Site) -> Place {
-        let function = &self.functions[site.function];
-        let location = self.instruction(site).location.or(function.location);
-        Place { position: location.map(|at| self.position(at)), function: function.name.clone() }
+        let position = self.location(site).map(|at| self.position(at));
+        Place { position, function: self.functions[site.function].name.clone() }
     }
 }
 
