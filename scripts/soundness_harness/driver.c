@@ -90,6 +90,15 @@ void __wrap___assert_fail(const char *text, const char *file, unsigned line, con
     _exit(0);
 }
 
+void *check_member(void *to, size_t bytes, size_t room, const char *file, unsigned line) {
+    if (bytes > room) {
+        open_report();
+        fprintf(stderr, "@member %s:%u\n", file, line);
+        close_report(NULL);
+    }
+    return to;
+}
+
 void false_fact(int index) {
     if (!faults) fprintf(stderr, "@false %d\n", index);
     _exit(0);

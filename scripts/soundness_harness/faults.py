@@ -75,7 +75,8 @@ def _reported(report: str, file: str, symbols: Symbols) -> list[Fault]:
     name = re.escape(file)
     if found := re.search(rf"@assertion .*{name}:(\d+)", report):
         return [Fault(("assertion",), (int(found[1]),))]
-    if found := re.search(rf"{name}:(\d+):\d+: runtime error: index .* out of bounds", report):
+    index = re.search(rf"{name}:(\d+):\d+: runtime error: index .* out of bounds", report)
+    if found := index or re.search(rf"@member .*{name}:(\d+)", report):
         return [Fault(("buffer-overrun",), (int(found[1]),))]
     if "detected memory leaks" in report:
         return _leaks(report, file, symbols)

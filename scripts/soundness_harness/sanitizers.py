@@ -47,6 +47,7 @@ def build(plain: Sequence[Path], optimized: Sequence[Path]) -> dict[Path, Path]:
     An optimiser may remove a fault, so the very IR that is analyzed is what gets instrumented.
     """
     flags = [f"-fsanitize={_CHECKS}", *_SANITIZERS, "-ftrivial-auto-var-init=pattern", _UNSHARED]
+    flags += ["-include", str(PACKAGE / "members.h")]
     subjects = {source: source for source in compile_all(plain, [*_SOURCE, *flags], ".o")}
     marked = []
     for source in compile_all(optimized, [*_SOURCE, "-O2", "-g", "-S", "-emit-llvm"], ".ll"):
