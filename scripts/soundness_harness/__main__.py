@@ -201,9 +201,9 @@ def main() -> int:
         for command in (ANALYZER, CLANG, "objcopy"):
             if not shutil.which(command):
                 raise HarnessError(f"cannot find {command}")
-        for stage in (_search, _shrink):
-            with multiprocessing.Pool(max(1, options.jobs), _start_worker) as pool:
-                stage(options, pool, found)
+        with multiprocessing.Pool(max(1, options.jobs), _start_worker) as pool:
+            _search(options, pool, found)
+            _shrink(options, pool, found)
     except (HarnessError, OSError) as error:
         print(f"soundness: {error}", file=sys.stderr)
         return 2
