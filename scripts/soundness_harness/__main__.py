@@ -20,7 +20,7 @@ from pathlib import Path
 from random import Random
 
 from .analyzer import ANALYZER, OUT_OF_TIME, children_seconds
-from .generator import generate
+from .generator import generate, theme_names
 from .judge import Limits, Outcome, examine
 from .mutants import mutate
 from .program import CLANG, DOMAINS, ROOT, HarnessError, Program, Settings
@@ -40,6 +40,7 @@ def _options() -> argparse.Namespace:
     add("--inputs", type=int, default=24, help="random runs of each (default: %(default)s)")
     add("--seconds", type=int, default=60, help="CPU time for each (default: %(default)s)")
     add("--domain", choices=DOMAINS, help="use only this domain")
+    add("--theme", choices=theme_names(), help="generate only short programs of this theme")
     add("--effort", type=int, metavar="PERCENT", help="use only this share of the budgets")
     add("--faulty", type=int, default=55, metavar="PERCENT", help="of the generated programs")
     add("--explain", type=int, default=5, metavar="PERCENT", help="check invariants in this share")
@@ -63,10 +64,11 @@ def _programs(options: argparse.Namespace, number: int) -> Iterator[Program]:
     explained = Random(f"{options.seed}/{number}/explain").randrange(100) < options.explain
     settings = Settings(optimized, options.domain or domain, effort, explained and not optimized)
     for _ in range(_ATTEMPTS):
-        if number % 3 == 2:
+        if number % 3 == 2 and not options.theme:
             yield Program(f"mutant-{options.seed}-{number}", mutate(random), settings)
         else:
-            source = generate(random, optimized, faulty=random.random() < options.faulty / 100)
+            faulty = random.random() < options.faulty / 100
+            source = generate(random, optimized, faulty, options.theme)
             yield Program(f"generated-{options.seed}-{number}", source, settings)
 
 

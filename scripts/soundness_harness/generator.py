@@ -47,10 +47,17 @@ def _themes() -> dict[str, Theme]:
     return {path.stem: Theme(**tomllib.loads(path.read_text())) for path in paths}
 
 
-def generate(random: Random, optimized: bool, faulty: bool) -> str:
-    """A faulty program has slips or probes, though no run need show them."""
+def theme_names() -> list[str]:
+    return [name for name in _themes() if name != "numbers"]
+
+
+def generate(random: Random, optimized: bool, faulty: bool, focus: str | None) -> str:
+    """A faulty program has slips or probes, though no run need show them.
+
+    One with a focus is short, and takes its probes from that theme.
+    """
     probing = faulty and random.random() < 0.5
-    source = _Writer(random, optimized, probing).program()
+    source = _Writer(random, optimized, probing, focus).program()
     choices = range(len(_CHOICE.findall(source)))
     count = min(len(choices), random.randint(0 if probing else 2, 3)) if faulty else 0
     wrong, position = set(random.sample(choices, count)), iter(choices)
@@ -71,10 +78,11 @@ def _indent(source: str) -> str:
 
 
 class _Writer:
-    def __init__(self, random: Random, optimized: bool, probing: bool) -> None:
+    def __init__(self, random: Random, optimized: bool, probing: bool, focus: str | None) -> None:
         self.random, self.optimized, self.probing = random, optimized, probing
-        others = [theme for name, theme in _themes().items() if name != "numbers"]
-        self.themes = [_themes()["numbers"], *random.sample(others, random.choice([1, 1, 2, 3]))]
+        self.focus = focus
+        names = [focus] if focus else random.sample(theme_names(), random.choice([1, 1, 2, 3]))
+        self.themes = [_themes()[name] for name in ["numbers", *names]]
         self.storage = random.choice(["local", "local", "global", "stack", "heap"])
         self.in_struct = self.storage in ("stack", "heap")
         self.size = random.randint(4, 9)
@@ -87,7 +95,7 @@ class _Writer:
         variables = self.for_both([f"{text};" for t in self.themes for text in t.variables], "")
         prefix = "s->" if self.in_struct else ""
         setup = self.for_both([theme.setup for theme in self.themes], prefix)
-        body = self.statements(0, self.random.randint(3, 7))
+        body = self.statements(0, 2 if self.focus else self.random.randint(3, 7))
         cleanup = self.for_both([theme.cleanup for theme in self.themes], prefix)
         if self.storage == "local":
             outer, inner = "", variables
@@ -166,8 +174,8 @@ class _Writer:
         return f"{cast}{self.expression(1)} {comparison} {self.expression(0)}"
 
     def probe(self) -> str:
-        own = self.random.choice(self.themes).probes
-        if own and self.random.randrange(4) == 0:
+        own = (self.themes[-1] if self.focus else self.random.choice(self.themes)).probes
+        if own and (self.focus or self.random.randrange(4) == 0):
             return f"{{\n{self.fill(self.random.choice(own)).strip()}\n}}"
         bound = self.random.choice(["", "", f"{self.value()} + "]) + str(self.random.randint(-1, 6))
         comparison = self.random.choice(["==", "==", "<", ">"])
