@@ -31,6 +31,8 @@ class Result:
     lines: frozenset[int]
     #: The witness's inputs in order, with None where an allocation fails.
     witness: tuple[int | None, ...]
+    #: Whether it is a call that may break its callee's contract, whose checks are then assumed.
+    is_call: bool
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,8 @@ def _result(result: dict[str, Any], file: str) -> Result:
     messages = _within(result.get("codeFlows", [])[:1], "message")
     steps = (step for message in messages for step in _STEP.finditer(message["text"]))
     witness = tuple(int(step[1]) if step[1] else None for step in steps)
-    return Result(result["ruleId"], result.get("level") != "note", lines, witness)
+    is_call = "as its contract demands" in result["message"]["text"]
+    return Result(result["ruleId"], result.get("level") != "note", lines, witness, is_call)
 
 
 def _within(node: object, key: str) -> Iterator[Any]:

@@ -55,7 +55,9 @@ class Outcome:
         return placed and result.rule in fault.rules
 
     def accounts_for(self, result: Result, fault: Fault) -> bool:
-        """An access beside a freed block is two faults, and the sanitizer may name either."""
+        if result.is_call and self.matches(result, Fault(fault.rules, fault.calls)):
+            return True
+        # An access beside a freed block is two faults, and the sanitizer may name either.
         is_stale = result.shown and fault.rules[0] == "buffer-overrun"
         other = Fault(("use-after-free",), fault.lines)
         return self.matches(result, fault) or is_stale and self.matches(result, other)

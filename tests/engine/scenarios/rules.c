@@ -355,7 +355,8 @@ static void visit(struct node *node) {
 }
 void a_list_that_was_passed_on_is_still_held_at_exit(void) {
     if (maybe()) return;
-    struct node *list = build(between(1, BIG)); // bug: memory-leak
+    struct node *list = ALLOC(sizeof *list); // bug: memory-leak
+    list->next = NULL;
     visit(list);
     if (SLIP) return;
     exit(0);
