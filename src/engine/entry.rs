@@ -179,7 +179,7 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
             let policy = Policy { domain, steps: (policy.steps / 8).min(40 * spent), ..policy };
             let is_numeric =
                 ledger.records.doubts.iter().any(|doubt| doubt.cause == Cause::Widening);
-            let stronger = (is_numeric && spent < policy.steps / 2).then(|| {
+            let stronger = (is_numeric && spent < policy.steps).then(|| {
                 Run::new(context, weights, entry, policy, &mut names, false).fixpoint().ok()
             });
             if let Some((stronger, _)) = stronger.flatten() {
