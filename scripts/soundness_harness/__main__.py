@@ -206,6 +206,9 @@ def main() -> int:
         with multiprocessing.Pool(max(1, options.jobs), _start_worker) as pool:
             _search(options, pool, found)
             _shrink(options, pool, found)
+            # An idle worker that is ended by a signal can hang.
+            pool.close()
+            pool.join()
     except (HarnessError, OSError) as error:
         print(f"soundness: {error}", file=sys.stderr)
         return 2
