@@ -7,7 +7,12 @@ mod lists;
 mod scenarios;
 mod settings;
 mod support;
+mod witnesses;
 
+use std::process::Command;
+
+use heapbound::findings::{Analysis, Rule, Verdict};
+use heapbound::frontend;
 use heapbound::ir::Program;
 
 fn load_text(source: &str) -> Program {
@@ -15,4 +20,20 @@ fn load_text(source: &str) -> Program {
     let path = directory.path().join("input.c");
     std::fs::write(&path, source).unwrap();
     support::load(&path, &[])
+}
+
+/// Loads the bitcode that clang makes with just these flags.
+fn compile(text: &str, flags: &str) -> Program {
+    let directory = tempfile::tempdir().unwrap();
+    let [source, bitcode] = ["input.c", "input.bc"].map(|name| directory.path().join(name));
+    std::fs::write(&source, text).unwrap();
+    let mut clang = Command::new(frontend::clang().unwrap());
+    clang.args(flags.split(' ')).args(["-c", "-emit-llvm", "-o"]).args([&bitcode, &source]);
+    assert!(clang.status().unwrap().success());
+    support::load(&bitcode, &[])
+}
+
+fn shown(analysis: &Analysis) -> Vec<Rule> {
+    let findings = analysis.findings.iter().filter(|finding| finding.verdict >= Verdict::Warning);
+    findings.map(|finding| finding.rule).collect()
 }

@@ -1,13 +1,10 @@
 //! What must not change a verdict: the compiler's flags, the number of threads, and sheer size.
 
-use std::process::Command;
-
 use heapbound::engine::Options;
-use heapbound::findings::{Analysis, Rule, Verdict};
-use heapbound::frontend;
+use heapbound::findings::{Analysis, Rule};
 
-use crate::load_text;
-use crate::support::{analyze, check_all, describe, load, pool};
+use crate::support::{analyze, check_all, describe, pool};
+use crate::{compile, load_text, shown};
 
 /// It needs no headers, so it compiles for any target. Its accesses survive optimisation.
 const PORTABLE: &str = "
@@ -35,11 +32,6 @@ const PORTABLE: &str = "
     }
 ";
 
-fn shown(analysis: &Analysis) -> Vec<Rule> {
-    let findings = analysis.findings.iter().filter(|finding| finding.verdict >= Verdict::Warning);
-    findings.map(|finding| finding.rule).collect()
-}
-
 /// Complains unless everything is proved or, with a slip, one overrun is shown.
 fn complaint(name: &str, analysis: &Analysis, slips: bool) -> Option<String> {
     let is_checked = analysis.checks.get(&Rule::BufferOverrun).is_some_and(|c| c.total() > 0);
@@ -60,13 +52,8 @@ fn optimised_32_bit_and_big_endian_bitcode_gets_the_same_verdicts() {
     ];
     let runs: Vec<_> = builds.iter().flat_map(|&flags| [(flags, false), (flags, true)]).collect();
     check_all(&runs, |&(flags, slips)| {
-        let directory = tempfile::tempdir().unwrap();
-        let [source, bitcode] = ["input.c", "input.bc"].map(|name| directory.path().join(name));
-        std::fs::write(&source, format!("#define SLIP {}{PORTABLE}", u8::from(slips))).unwrap();
-        let mut clang = Command::new(frontend::clang().unwrap());
-        clang.args(flags.split(' ')).args(["-c", "-emit-llvm", "-o"]).args([&bitcode, &source]);
-        assert!(clang.status().unwrap().success());
-        complaint(flags, &analyze(&load(&bitcode, &[]), &Options::default()), slips)
+        let program = compile(&format!("#define SLIP {}{PORTABLE}", u8::from(slips)), flags);
+        complaint(flags, &analyze(&program, &Options::default()), slips)
     });
 }
 

@@ -13,6 +13,8 @@ pub type Registers = Vec<Register>;
 #[derive(Debug, Default)]
 pub struct Liveness {
     pub at_start: SecondaryMap<BlockId, Registers>,
+    /// What is live at the start of any block.
+    pub lasting: Registers,
     /// What is live once a call has returned, but for its results.
     pub across: FxHashMap<InstructionId, Registers>,
     /// The temporaries that an instruction is the last to use or define.
@@ -56,6 +58,9 @@ impl Liveness {
             }
         }
         blocks.iter().for_each(|&block| this.walk(body, block, &mut live, true));
+        live.clear();
+        live.extend(this.at_start.values().flatten().map(|register| register.index()));
+        this.lasting = listed(&live);
         this
     }
 

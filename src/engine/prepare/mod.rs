@@ -59,6 +59,14 @@ pub struct Outline {
 }
 
 impl Outline {
+    /// Whether a register still holds its blocks at an instruction after which it is never read.
+    /// Optimised code keeps variables in temporaries, and drops them on the way to an exit.
+    pub fn still_holds(&self, body: &Body, register: Register, at: InstructionId) -> bool {
+        body.registers[register].variable
+            || !self.returning.contains(at)
+                && self.liveness.lasting.binary_search(&register).is_ok()
+    }
+
     /// Notes in a pointer that the register which is to hold it walks over an array.
     pub fn mark_walker(&self, register: Register, value: &mut Value) {
         if let (Some(stride), Value::Pointer(pointer)) = (self.walkers[register], value) {

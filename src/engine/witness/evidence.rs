@@ -24,7 +24,7 @@ use crate::numeric::{Constraint, Dim, Linear};
 /// A check that a path may fail.
 pub struct Failure {
     pub(super) check: Check,
-    stack: Stack,
+    pub(super) stack: Stack,
     /// Where it shows: for a leak, where the last reference is lost.
     site: Site,
     pub(super) state: State,

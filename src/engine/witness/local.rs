@@ -4,12 +4,19 @@
 //! contradict each other. A failure counts if it needs no such decision, or if it has one of three
 //! forms that those decisions have no part in.
 
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashSet;
+
 use super::evidence::{Failure, LARGEST_EXCESS, taint};
 use super::probes::Probe;
+use crate::engine::catalog::Check;
+use crate::engine::names::Stack;
 use crate::engine::prepare::Context;
 use crate::findings::Rule;
+use crate::ir::Site;
 use crate::memory::{Event, Source, Storage, constant_of};
-use crate::numeric::Number;
+use crate::numeric::{Constraint, Number};
 
 impl Failure {
     /// The least exact source among the decisions since the trail had a length. A mere choice among
@@ -28,24 +35,53 @@ impl Failure {
         tested.max().unwrap_or(Source::Exact)
     }
 
-    /// Whether an access misses its block by the same few bytes whatever the values, or a guard
-    /// lets it go exactly one element too far.
-    fn is_just_outside(&self, is_own_block: bool) -> bool {
-        let Some(excess) = self.condition.as_ref().map(|condition| condition.expression()) else {
-            return false;
+    /// Whether an access misses its block by the same few bytes, whatever the values on its path.
+    fn is_just_outside(&self) -> bool {
+        let excess = self.condition.as_ref().and_then(|bound| constant_of(bound.expression()));
+        excess.is_some_and(|bytes| bytes <= LARGEST_EXCESS)
+    }
+
+    /// Whether a guard lets an access go exactly one element too far.
+    fn is_one_too_far(&self) -> bool {
+        self.condition.as_ref().map(Constraint::expression).is_some_and(|excess| {
+            let most = Number::from(self.state.memory.range(excess).1);
+            excess.terms().iter().any(|term| most <= term.1.abs()) && self.is_guarded()
+        })
+    }
+}
+
+/// What the other paths of a probe have to say against a failure.
+#[derive(Default)]
+pub struct Objections {
+    /// The null dereferences that are met on paths where no allocation failed.
+    unrelated: BTreeSet<Check>,
+    /// The overruns that count only if their block is too small on every path.
+    undersized: Vec<(Check, Stack)>,
+    /// The instructions that a path with no failed call has got past without a fault.
+    passed: FxHashSet<(Site, Stack)>,
+}
+
+impl Objections {
+    pub fn note_pass(&mut self, site: Site, stack: Stack) {
+        self.passed.insert((site, stack));
+    }
+
+    /// Whether a path that is still to be followed may refute a failure.
+    pub fn are_awaited(&self) -> bool {
+        self.undersized.iter().any(|(check, _)| !self.refute(*check))
+    }
+
+    pub fn refute(&self, check: Check) -> bool {
+        let fits = |&(own, stack): &(Check, Stack)| {
+            own == check && self.passed.contains(&(check.site, stack))
         };
-        let most = Number::from(self.state.memory.range(excess).1);
-        let is_one_step = excess.terms().iter().any(|term| most <= term.1.abs());
-        let is_near = constant_of(excess).is_some_and(|bytes| bytes <= LARGEST_EXCESS);
-        self.state.story.is_loop_free()
-            && !self.subject.contractual
-            && (is_near && is_own_block || is_one_step && self.is_guarded())
+        self.unrelated.contains(&check) || self.undersized.iter().any(fits)
     }
 }
 
 impl Probe<'_> {
     pub(super) fn accepts(&mut self, context: &Context<'_>, failure: &Failure) -> bool {
-        let Failure { check, state, subject, .. } = failure;
+        let Failure { check, stack, state, subject, .. } = failure;
         let (story, failed) = (&state.story, state.story.latest_failed_allocation());
         let of_condition = failure.of_condition();
         if check.rule == Rule::NullDereference
@@ -53,7 +89,7 @@ impl Probe<'_> {
             && failed.is_none()
             && self.corridor.is_none()
         {
-            self.unrelated.insert(*check);
+            self.objections.unrelated.insert(*check);
         }
         let birth = subject.origin.and_then(|origin| story.birth(origin));
         match check.rule {
@@ -72,6 +108,8 @@ impl Probe<'_> {
                 !subject.contractual && story.is_loop_free() && failure.is_guarded()
             }
             _ if !self.leads.is_piecemeal => false,
+            Rule::BufferOverrun if subject.contractual || !story.is_loop_free() => false,
+            Rule::BufferOverrun if failure.is_one_too_far() => true,
             Rule::BufferOverrun => {
                 let is_own = |origin| {
                     state
@@ -79,7 +117,9 @@ impl Probe<'_> {
                         .nodes()
                         .any(|(_, node)| node.origins[0] == origin && node.storage == Storage::Heap)
                 };
-                failure.is_just_outside(subject.origin.is_some_and(is_own))
+                let is_undersized = failure.is_just_outside() && subject.origin.is_some_and(is_own);
+                self.objections.undersized.extend(is_undersized.then_some((*check, *stack)));
+                is_undersized
             }
             // No older value can tell whether an allocation has failed. One that the path has lost
             // track of can, if the program has noted the failure in it.

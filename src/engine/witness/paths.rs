@@ -6,9 +6,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Happening, Search};
+use crate::engine::catalog::Check;
 use crate::engine::names::Stack;
 use crate::engine::state::{Exhausted, State};
 use crate::engine::transfer::Flow;
+use crate::findings::Rule;
 use crate::ir::{BlockId, FunctionId, Operation, Register, Site, Type};
 use crate::memory::{Storage, Value};
 
@@ -96,14 +98,18 @@ impl Search<'_, '_> {
         self.deadline = self.run.spent() + steps;
         // One instruction may go over, so that its path is not lost.
         self.run.policy.steps = self.deadline + steps;
-        let roams = self.frontier.strategy == Strategy::Onward;
         while self.run.spent() < self.deadline && self.run.within_budget().is_ok() {
+            let roams = self.frontier.strategy == Strategy::Onward || self.awaits_objections();
             match self.frontier.queue.pop_first().filter(|_| roams || !self.wanted.is_empty()) {
                 Some((_, path)) => drop(self.follow(path)),
                 None => return true,
             }
         }
         false
+    }
+
+    pub(super) fn awaits_objections(&self) -> bool {
+        self.probe.as_ref().is_some_and(|probe| probe.objections.are_awaited())
     }
 
     fn corridor(&self) -> Option<&BTreeSet<BlockId>> {
@@ -161,6 +167,13 @@ impl Search<'_, '_> {
             self.count_lap(&mut path, site, position.block);
             let Path { state, mut course } = path;
             let stepped = self.run.step(site, state, &mut outcomes);
+            if let (Some(probe), [], [(state, _), ..]) =
+                (&mut self.probe, &self.run.failures[..], &outcomes[..])
+                && probe.leads.open.contains(&Check { site, rule: Rule::BufferOverrun })
+                && state.story.failed_calls() == 0
+            {
+                probe.objections.note_pass(site, position.stack);
+            }
             self.examine_failures(outcomes.iter_mut().map(|outcome| &mut outcome.0));
             stepped?;
             if outcomes.len() != 1 {
@@ -311,8 +324,8 @@ impl Search<'_, '_> {
         };
         if drops && state.memory.nodes().any(|entry| entry.1.storage == Storage::Heap) {
             // A temporary that a branch was the last to use is no longer a reference.
-            let live =
-                self.run.context.outline(site.function).liveness.across.get(&site.instruction);
+            let outline = self.run.context.outline(site.function);
+            let live = outline.liveness.across.get(&site.instruction);
             let frame = state
                 .memory
                 .frames()
@@ -321,7 +334,7 @@ impl Search<'_, '_> {
                 .flat_map(|frame| frame.iter().map(|entry| entry.0));
             let is_stale = |register: &Register| {
                 live.is_some_and(|live| {
-                    !body.registers[*register].variable
+                    !outline.still_holds(body, *register, site.instruction)
                         && !live.contains(register)
                         && !operation.results().contains(register)
                 })

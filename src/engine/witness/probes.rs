@@ -11,6 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use petgraph::algo::dominators::{Dominators, simple_fast};
 use petgraph::graphmap::DiGraphMap;
 
+use super::local::Objections;
 use super::paths::Strategy;
 use super::{Search, Shown};
 use crate::engine::catalog::Check;
@@ -21,7 +22,7 @@ use crate::engine::names::{Maker, Names};
 use crate::engine::policy::{Inlining, Policy, Weights};
 use crate::engine::prepare::Context;
 use crate::engine::state::{Entry, Role, Run, State};
-use crate::findings::{Rule, Verdict};
+use crate::findings::{Finding, Place, Rule, Verdict};
 use crate::ir::{
     BlockId, Digest, FunctionId, InstructionId, Operand, Operation, Site, Type, digest,
 };
@@ -37,6 +38,8 @@ pub struct Leads {
     pub suspects: BTreeSet<Check>,
     /// Whether some code was analyzed with unknown inputs, so that nothing better is to be had.
     pub is_piecemeal: bool,
+    /// The checks that have a warning or an error, each with its place.
+    shown: Vec<(Check, Place)>,
 }
 
 pub struct Probe<'p> {
@@ -46,8 +49,7 @@ pub struct Probe<'p> {
     pub dominators: &'p Dominators<BlockId>,
     /// The blocks on the way to its checks. One that starts at an allocation goes anywhere.
     pub corridor: Option<BTreeSet<BlockId>>,
-    /// The null dereferences that it has met on paths where no allocation failed.
-    pub unrelated: BTreeSet<Check>,
+    pub objections: Objections,
 }
 
 /// A suspect is probed from so many of the branches that dominate it.
@@ -63,16 +65,21 @@ impl Leads {
         let findings = || conclusions.values().flat_map(|conclusion| &conclusion.findings);
         let unproven = findings().filter(|entry| entry.1.verdict == Verdict::Unproven);
         let mut open: BTreeSet<Check> = unproven.map(|entry| entry.0).collect();
-        for (check, finding) in findings() {
-            if finding.verdict > Verdict::Unproven && check.rule != Rule::MemoryLeak {
-                open.remove(check);
-            }
+        let shown = findings().filter(|entry| entry.1.verdict > Verdict::Unproven);
+        let shown: Vec<_> = shown.map(|(check, finding)| (*check, finding.place.clone())).collect();
+        for (check, _) in shown.iter().filter(|entry| entry.0.rule != Rule::MemoryLeak) {
+            open.remove(check);
         }
         let suspects = conclusions.values().flat_map(|conclusion| &conclusion.suspects);
         let suspects = suspects.filter(|check| open.contains(check)).copied().collect();
         let is_piecemeal = context.library
             || conclusions.values().any(|conclusion| !conclusion.skipped.is_empty());
-        Self { open, suspects, is_piecemeal }
+        Self { open, suspects, is_piecemeal, shown }
+    }
+
+    /// Whether no entry has shown what a probe has found.
+    pub fn is_news(&self, check: Check, finding: &Finding) -> bool {
+        !self.shown.iter().any(|old| old.0 == check && old.1 == finding.place)
     }
 
     /// A digest of what a probe can learn from them while it is in one function.
@@ -194,9 +201,9 @@ impl<'s> Survey<'s> {
         let plans = aimed.chain(self.allocations.iter().map(|&start| (start, None, Vec::new())));
         let mut conclusion = Conclusion::default();
         for (start, corridor, checks) in plans {
-            let (unrelated, mut names) = (BTreeSet::new(), Names::default());
+            let (objections, mut names) = (Objections::default(), Names::default());
             let probe =
-                Probe { leads, function, start, dominators: &dominators, corridor, unrelated };
+                Probe { leads, function, start, dominators: &dominators, corridor, objections };
             let shown = probe.send(context, weights, &mut names, checks);
             conclusion.findings.extend(shown.into_iter().map(|shown| (shown.check, shown.finding)));
             conclusion.sources.extend(names.entered);
@@ -230,8 +237,11 @@ impl Probe<'_> {
         search.probe = Some(self);
         search.start_over(strategy);
         search.explore(steps);
-        let unrelated = search.probe.map(|probe| probe.unrelated).unwrap_or_default();
-        search.shown.into_values().filter(|shown| !unrelated.contains(&shown.check)).collect()
+        if search.awaits_objections() {
+            search.explore(SHORT_PROBE);
+        }
+        let objections = search.probe.map(|probe| probe.objections).unwrap_or_default();
+        search.shown.into_values().filter(|shown| !objections.refute(shown.check)).collect()
     }
 
     /// Whether every way to a block of its function leads through its start.

@@ -206,8 +206,11 @@ impl Story {
                 Happening::Freed(_) => format!("`{callee}` frees the block"),
                 Happening::Return => continue,
             };
-            // A loop's steps are told once, with their number. Inputs keep their order.
-            let index = if matches!(happening, Happening::Input(_) | Happening::Read(_)) {
+            // A loop's steps are told once, with their number. Inputs and failures keep their order.
+            let index = if matches!(
+                happening,
+                Happening::Input(_) | Happening::Read(_) | Happening::Fails(_)
+            ) {
                 notes.len()
             } else {
                 *seen.entry((*site, message.clone())).or_insert(notes.len())

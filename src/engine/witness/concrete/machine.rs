@@ -97,10 +97,10 @@ impl Frame<'_> {
 
     /// The registers that hold a reference: variables, and temporaries that may still be read.
     fn holders(&self, context: &Context<'_>, is_calling: bool) -> Vec<Register> {
-        let (body, liveness) = (self.body, &context.outline(self.function).liveness);
+        let (body, outline) = (self.body, context.outline(self.function));
         let next = body.successors(self.block).into_iter();
         let mut live: Vec<Register> =
-            next.flat_map(|block| liveness.at_start[block].clone()).collect();
+            next.flat_map(|block| outline.liveness.at_start[block].clone()).collect();
         for (index, id) in
             body.blocks[self.block].instructions.iter().enumerate().skip(self.index).rev()
         {
@@ -110,7 +110,8 @@ impl Frame<'_> {
                 live.extend(operation.operands().into_iter().filter_map(Operand::register));
             }
         }
-        live.extend(body.registers.keys().filter(|register| body.registers[*register].variable));
+        let first = body.blocks[self.block].instructions[0];
+        live.extend(body.registers.keys().filter(|&own| outline.still_holds(body, own, first)));
         live
     }
 }
