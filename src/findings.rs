@@ -1,5 +1,6 @@
 //! What an analysis concludes, in the source's terms: the engine writes it and reports read it.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
@@ -74,7 +75,7 @@ pub struct Place {
 }
 
 /// Lines count from 1. A column counts bytes from 1, and is 0 when unknown.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Position {
     pub file: PathBuf,
     pub line: u32,
@@ -124,6 +125,21 @@ pub struct Analysis {
     pub assumptions: BTreeSet<Assumption>,
     /// Messages about the run itself, such as an entry whose analysis failed.
     pub notices: Vec<String>,
+}
+
+impl Ord for Position {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // Comparing paths means parsing them, and most that are compared are the same.
+        let is_same = self.file.as_os_str() == other.file.as_os_str();
+        let by_file = if is_same { Ordering::Equal } else { self.file.cmp(&other.file) };
+        by_file.then((self.line, self.column).cmp(&(other.line, other.column)))
+    }
+}
+
+impl PartialOrd for Position {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl Rule {

@@ -89,7 +89,8 @@ impl Run<'_> {
             Constraint::AtMostZero(_) => self.bound_in_parameters(memory, expression),
             _ => None,
         };
-        let bound = bound.map(|bound| self.room(memory, &bound).unwrap_or(bound));
+        let room = bound.as_ref().and_then(|bound| self.room(memory, bound));
+        let (is_room, bound) = (room.is_some(), room.or(bound));
         let is_guarded = |bound: &Linear| {
             let most = memory.numbers().bounds(bound).high;
             most.is_some_and(|most| {
@@ -100,7 +101,7 @@ impl Run<'_> {
             self.can_be_met(bound) && (on_input || !is_guarded(bound))
         });
         if let Some(bound) = bound.as_ref().filter(|_| demanded) {
-            self.need(check, |run| run.need_of(memory, bound));
+            self.need(check, |run| run.need_of(bound, is_room));
         }
         if demanded && self.watch.is_some() {
             self.ledger.records.sights.push(Sight::Demand {
@@ -121,9 +122,9 @@ impl Run<'_> {
         }
     }
 
-    fn need_of(&self, memory: &Memory, bound: &Linear) -> Option<Need> {
+    fn need_of(&self, bound: &Linear, is_room: bool) -> Option<Need> {
         let sum = Sum::of(bound, |symbol| Some(self.inputs.terms.get(&symbol)?.dim()))?;
-        Some(if self.room(memory, bound).is_some() { Need::Room(sum) } else { Need::Bound(sum) })
+        Some(if is_room { Need::Room(sum) } else { Need::Bound(sum) })
     }
 
     /// A constant bound on an input's size that implies `bound`, if its struct is large enough for

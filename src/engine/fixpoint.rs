@@ -149,10 +149,12 @@ impl Run<'_> {
         }
         let mut entered = Vec::new();
         let mut returned = Vec::new();
+        let (needed, moved) = (self.needed_at(site), self.moved_arguments(site, callee));
         for (mut state, arguments) in calls {
-            self.drop_idle(&mut state, site);
+            self.collect(&mut state, site, Some(&needed));
             if !callback {
-                self.move_arguments(&mut state, site, callee);
+                let depth = state.memory.depth();
+                moved.iter().for_each(|&gone| _ = state.memory.set_root((depth, gone), None));
                 self.bury(&mut state, site);
             }
             let arguments = self.typed(site, arguments, callback);
@@ -175,32 +177,31 @@ impl Run<'_> {
         Ok(returned.into_iter().map(deliver).collect())
     }
 
-    /// Drops the caller's variables that it will not read again, since they would keep the
-    /// callee's states apart. The arguments stay, as nothing else holds their blocks yet.
-    fn drop_idle(&mut self, state: &mut State, site: Site) {
+    /// The caller's registers that a call keeps, since the others would keep the callee's states
+    /// apart. The arguments are among them, as nothing else holds their blocks yet.
+    fn needed_at(&self, site: Site) -> Vec<Register> {
         let operands = self.context.program.instruction(site).operation.operands();
         let mut live = self.live_after(site).unwrap_or_default();
         live.extend(operands.iter().filter_map(|operand| operand.register()));
         live.sort_unstable();
-        self.collect(state, site, Some(&live));
+        live
     }
 
-    /// Drops the variables that a call is the last to read, since the callee's parameters hold their
-    /// blocks now. One that stayed would cut a list in two wherever the callee moves its node. Where
-    /// no return can follow, they stay to the end of the program.
-    fn move_arguments(&self, state: &mut State, site: Site, callee: FunctionId) {
-        let context = self.context;
-        let Operation::Call(call) = &context.program.instruction(site).operation else { return };
+    /// The pointers that a call is the last to read, and whose blocks the callee's parameters hold
+    /// from then on. One that stayed would cut a list in two wherever the callee moves its node.
+    /// Where no return can follow, they stay to the end of the program.
+    fn moved_arguments(&self, site: Site, callee: FunctionId) -> Vec<Register> {
+        let (context, body) = (self.context, self.context.program.body(site.function));
+        let Operation::Call(call) = &body.instructions[site.instruction].operation else {
+            return Vec::new();
+        };
         let returns = context.outline(site.function).returning.contains(site.instruction)
             && context.facts.effects(callee).may_return();
-        let Some(live) = self.live_after(site).filter(|_| returns) else { return };
-        let passed = call.arguments.iter().zip(&context.program.body(callee).parameters);
-        for register in passed.filter_map(|(argument, _)| argument.register()) {
-            let is_pointer =
-                context.program.body(site.function).registers[register].ty == Type::Pointer;
-            if is_pointer && live.binary_search(&register).is_err() {
-                state.memory.set_root((state.memory.depth(), register), None);
-            }
-        }
+        let Some(live) = self.live_after(site).filter(|_| returns) else { return Vec::new() };
+        let passed = call.arguments.iter().take(context.program.body(callee).parameters.len());
+        let is_moved = |register: &Register| {
+            body.registers[*register].ty == Type::Pointer && live.binary_search(register).is_err()
+        };
+        passed.filter_map(|argument| argument.register()).filter(is_moved).collect()
     }
 }

@@ -18,7 +18,7 @@ use super::policy::Weights;
 use super::prepare::Context;
 use super::state::{Entry, Role};
 use super::witness::{Leads, Survey};
-use crate::findings::{Cause, Verdict};
+use crate::findings::Cause;
 use crate::ir::FunctionId;
 
 /// The functions that were asked for, and those that run without being called by the program.
@@ -136,10 +136,9 @@ impl Schedule<'_> {
             Some(catch_unwind(AssertUnwindSafe(conduct)).ok()?.findings)
         };
         let functions = context.functions.par_iter().with_max_len(1);
-        let mut found: Vec<_> = functions.filter_map(findings_in).flatten_iter().collect();
-        let old = conclusions.values().flat_map(|conclusion| &conclusion.findings);
-        let shown: Vec<_> = old.filter(|old| old.1.verdict > Verdict::Unproven).collect();
-        found.retain(|new| !shown.iter().any(|old| old.0 == new.0 && old.1.place == new.1.place));
+        let found = functions.filter_map(findings_in).flatten_iter();
+        let found: Vec<_> =
+            found.filter(|(check, finding)| leads.is_news(*check, finding)).collect();
         if let Some(conclusion) = conclusions.values_mut().next() {
             conclusion.findings.extend(found);
         }

@@ -1,8 +1,11 @@
 //! Combining what the entries conclude into one verdict for each check: the worst.
 
+use std::cell::LazyCell;
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use super::callers::{self, CallCheck};
 use super::catalog::{Check, checks_of};
@@ -11,7 +14,7 @@ use super::message;
 use super::prepare::Context;
 use super::state::Entry;
 use crate::findings::{Analysis, Assumption, Cause, Finding, Rule, Verdict};
-use crate::ir::FunctionId;
+use crate::ir::{FunctionId, Program};
 
 #[derive(Default)]
 struct Standing {
@@ -32,62 +35,83 @@ impl Standing {
     }
 }
 
+/// The standing of every check.
+struct Standings<'a> {
+    context: &'a Context<'a>,
+    catalog: FxHashMap<FunctionId, BTreeSet<Check>>,
+    all: FxHashMap<Check, Standing>,
+    /// The checks with a tentative error that some entry finds passable.
+    disputed: BTreeSet<Check>,
+}
+
 pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusion>) -> Analysis {
-    let functions = &context.functions;
-    let catalog: BTreeMap<FunctionId, BTreeSet<Check>> =
-        functions.par_iter().map(|&function| (function, checks_of(context, function))).collect();
-    let mut standings: BTreeMap<Check, Standing> =
-        catalog.values().flatten().map(|&check| (check, Standing::default())).collect();
+    let mut standings = Standings::new(context, &conclusions);
     for (check, CallCheck { verdict, finding }) in callers::settle(context, &mut conclusions) {
-        let standing = standings.entry(check).or_default();
+        let standing = standings.all.entry(check).or_default();
         standing.raise(verdict);
-        standing.findings.extend(finding);
+        standing.findings.extend(finding.map(|finding| *finding));
     }
     let mut analysis = Analysis::default();
     analysis.assumptions.insert(Assumption::OneThread);
     let leaned = conclusions.values().any(|conclusion| conclusion.leaned);
-    let mut disputed: BTreeSet<Check> =
-        conclusions.values().flat_map(|conclusion| &conclusion.tentative).copied().collect();
-    disputed
-        .retain(|check| conclusions.values().any(|conclusion| conclusion.passable.contains(check)));
-    for (entry, conclusion) in conclusions {
+    for (entry, mut conclusion) in conclusions {
+        analysis.notices.extend(conclusion.abandoned.map(|cause| notice(context, entry, cause)));
+        analysis.assumptions.append(&mut conclusion.assumptions);
+        standings.add(entry, conclusion);
+    }
+    analysis.notices.dedup();
+    let mut standings = Vec::from_iter(standings.all);
+    standings.par_sort_unstable_by_key(|standing| standing.0);
+    let unreached = if leaned { Verdict::Assumed } else { Verdict::Proved };
+    let verdicts = standings.iter().map(|(check, own)| (*check, own.verdict.unwrap_or(unreached)));
+    tally(context.program, verdicts, &mut analysis);
+    let findings = |(check, standing)| findings_of(context, check, standing);
+    analysis.findings = in_order(standings.into_par_iter().flat_map_iter(findings).collect());
+    analysis
+}
+
+fn notice(context: &Context<'_>, entry: Entry, cause: Cause) -> String {
+    let reason = match cause {
+        Cause::Budget => "ran out of budget",
+        _ => "failed through a fault in heapbound",
+    };
+    let name = &context.program.functions[entry.function].name;
+    format!("the analysis of `{name}` {reason}, so its checks are unproven")
+}
+
+impl<'a> Standings<'a> {
+    fn new(context: &'a Context<'a>, conclusions: &BTreeMap<Entry, Conclusion>) -> Self {
+        let functions = context.functions.par_iter();
+        let catalog: FxHashMap<_, _> = functions.map(|&id| (id, checks_of(context, id))).collect();
+        let all = catalog.values().flatten().map(|&check| (check, Standing::default())).collect();
+        let is_passable =
+            |check: &Check| conclusions.values().any(|other| other.passable.contains(check));
+        let tentative = conclusions.values().flat_map(|conclusion| &conclusion.tentative);
+        Self { context, catalog, all, disputed: tentative.copied().filter(is_passable).collect() }
+    }
+
+    fn add(&mut self, entry: Entry, conclusion: Conclusion) {
+        let Self { context, catalog, all, disputed } = self;
         let own = |function: &FunctionId| catalog.get(function).into_iter().flatten().copied();
-        let unreached = conclusion
-            .entered
-            .iter()
-            .flat_map(own)
+        let unreached = (conclusion.entered.iter().flat_map(own))
             .filter(|check| conclusion.leaned && !conclusion.passed.contains_key(check));
-        for (check, verdict) in unreached
-            .map(|check| (check, Verdict::Assumed))
-            .chain(conclusion.passed.iter().map(|(c, v)| (*c, *v)))
-        {
-            match standings.get_mut(&check) {
-                // Its callers are not shown to keep the contract.
-                Some(standing)
-                    if verdict == Verdict::Unproven
-                        || verdict == Verdict::Assumed && conclusion.is_unchecked =>
-                {
-                    standing.doubt(entry.why_unknown(context))
-                }
+        let passed = conclusion.passed.iter().map(|(&check, &verdict)| (check, verdict));
+        let why_unknown = LazyCell::new(|| entry.why_unknown(context));
+        for (check, verdict) in unreached.map(|check| (check, Verdict::Assumed)).chain(passed) {
+            // Its callers are not shown to keep the contract.
+            let is_open = verdict == Verdict::Unproven
+                || verdict == Verdict::Assumed && conclusion.is_unchecked;
+            match all.get_mut(&check) {
+                Some(standing) if is_open => standing.doubt(*why_unknown),
                 Some(standing) => standing.raise(verdict),
                 None => {}
             }
         }
         if let Some(cause) = conclusion.abandoned {
-            let reason = if cause == Cause::Budget {
-                "ran out of budget"
-            } else {
-                "failed through a fault in heapbound"
-            };
-            let name = &context.program.functions[entry.function].name;
-            analysis
-                .notices
-                .push(format!("the analysis of `{name}` {reason}, so its checks are unproven"));
-            analysis.notices.dedup();
-            own(&entry.function).for_each(|check| standings.entry(check).or_default().doubt(cause));
+            own(&entry.function).for_each(|check| all.entry(check).or_default().doubt(cause));
         }
         for (check, finding) in conclusion.findings {
-            let standing = standings.entry(check).or_default();
+            let standing = all.entry(check).or_default();
             if conclusion.tentative.contains(&check) && disputed.contains(&check) {
                 standing.doubt(Cause::Widening);
                 continue;
@@ -95,30 +119,31 @@ pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusio
             standing.raise(finding.verdict);
             standing.findings.push(finding);
         }
-        analysis.assumptions.extend(conclusion.assumptions);
     }
-    analysis.checks = Rule::ALL.into_iter().map(|rule| (rule, Default::default())).collect();
-    let mut lines = BTreeMap::new();
-    for (check, standing) in standings {
-        let verdict =
-            standing.verdict.unwrap_or(if leaned { Verdict::Assumed } else { Verdict::Proved });
-        *analysis.checks.entry(check.rule).or_default().of(verdict) += 1;
-        if let Some(at) = context.program.location(check.site) {
-            let worst = lines.entry((at.file, at.line)).or_insert(verdict);
-            *worst = verdict.max(*worst);
+}
+
+/// Counts the verdicts for each rule, and notes the worst on each line.
+fn tally(program: &Program, verdicts: impl Iterator<Item = (Check, Verdict)>, into: &mut Analysis) {
+    into.checks = Rule::ALL.into_iter().map(|rule| (rule, Default::default())).collect();
+    let mut lines = Vec::new();
+    for (check, verdict) in verdicts {
+        *into.checks.entry(check.rule).or_default().of(verdict) += 1;
+        if let Some(at) = program.location(check.site) {
+            lines.push((program.files[at.file].path.as_os_str(), at.line, Reverse(verdict)));
         }
-        analysis.findings.extend(findings_of(context, check, standing));
     }
-    for ((file, line), verdict) in lines {
-        let key = (context.program.files[file].path.clone(), line);
-        let worst = analysis.lines.entry(key).or_insert(verdict);
-        *worst = verdict.max(*worst);
-    }
-    analysis.findings.sort_by(|a, b| {
+    lines.par_sort_unstable();
+    lines.dedup_by_key(|&mut (file, line, _)| (file, line));
+    into.lines =
+        lines.into_iter().map(|(file, line, worst)| ((file.into(), line), worst.0)).collect();
+}
+
+/// One fault gives one finding, though a line such as `a[i]++` has two checks for it.
+fn in_order(mut findings: Vec<Finding>) -> Vec<Finding> {
+    findings.par_sort_by(|a, b| {
         (&a.place, a.rule, b.verdict).cmp(&(&b.place, b.rule, a.verdict)).then_with(|| a.cmp(b))
     });
-    // One fault gives one finding, though a line such as `a[i]++` has two checks for it.
-    analysis.findings.dedup_by(|next, last| {
+    findings.dedup_by(|next, last| {
         let line = |finding: &Finding| {
             finding.place.position.clone().map(|position| (position.file, position.line))
         };
@@ -129,14 +154,14 @@ pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusio
             && line(next) == line(last)
             && next.related == last.related
     });
-    analysis
+    findings
 }
 
 /// A check's findings: the best evidence for each block that leaks, or for any other fault.
 fn findings_of(context: &Context<'_>, check: Check, standing: Standing) -> Vec<Finding> {
     let (mut shown, unproven): (Vec<Finding>, Vec<Finding>) =
         standing.findings.into_iter().partition(|f| f.verdict > Verdict::Unproven);
-    shown.sort_by_key(|finding| (std::cmp::Reverse(finding.verdict), finding.path.len()));
+    shown.sort_by_key(|finding| (Reverse(finding.verdict), finding.path.len()));
     let mut places = BTreeSet::new();
     shown.retain(|finding| {
         // The caller tells blocks apart only if the function that allocates them hands them on.

@@ -5,10 +5,12 @@
 
 use std::ffi::c_int;
 use std::io::{self, Read, Write};
+use std::mem::ManuallyDrop;
 use std::process::{Command, ExitCode, Stdio};
 
 use serde::{Deserialize, Serialize};
 
+use super::llvm::Session;
 use super::{Error, Problem, Unit, link};
 use crate::ir::Program;
 
@@ -63,9 +65,11 @@ fn serve() -> io::Result<()> {
     io::stdin().read_to_end(&mut request)?;
     let units: Vec<Unit> = postcard::from_bytes(&request).map_err(io::Error::other)?;
     limit_resources(units.iter().map(|unit| unit.bytes).sum());
+    // The process is about to end, and taking a module apart costs a quarter of reading it.
+    let session = ManuallyDrop::new(Session::new());
     // If the parent is gone, sending the result fails too.
-    let result = link::load(&units, |file| drop(send(&Message::Working(file.into()))));
-    send(&Message::Done(Box::new(result)))
+    let result = link::load(&session, &units, |file| drop(send(&Message::Working(file.into()))));
+    send(&ManuallyDrop::new(Message::Done(Box::new(result))))
 }
 
 fn send(message: &Message) -> io::Result<()> {

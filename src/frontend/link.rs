@@ -1,6 +1,7 @@
 //! Reads the units, checks that they make one program, and links and lowers them.
 
 use std::collections::HashMap;
+use std::mem::ManuallyDrop;
 
 use super::error::excerpt;
 use super::llvm::{Linkage, Module, Session};
@@ -14,16 +15,19 @@ const MACHINE_CODE_MAGIC: [&[u8]; 7] =
 const UTF16_MARKS: [&[u8]; 2] = [b"\xff\xfe", b"\xfe\xff"];
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// Tells `announce` what it is about to work on.
-pub(super) fn load(units: &[Unit], announce: impl Fn(&str)) -> Result<Program, Error> {
-    let session = Session::new();
+/// Tells `announce` what it is about to work on. The linked module lives as long as the session.
+pub(super) fn load(
+    session: &Session,
+    units: &[Unit],
+    announce: impl Fn(&str),
+) -> Result<Program, Error> {
     let mut linker = Linker::default();
     for unit in units {
         announce(&unit.name);
-        let added = read(&session, unit).and_then(|module| linker.add(module, &unit.name));
+        let added = read(session, unit).and_then(|module| linker.add(module, &unit.name));
         added.map_err(|problem| problem.in_file(&unit.name))?;
     }
-    let module = linker.linked.ok_or(Error::NoInputs)?;
+    let module = ManuallyDrop::new(linker.linked.ok_or(Error::NoInputs)?);
     let name = match units {
         [only] => only.name.clone(),
         _ => format!("{} and the inputs linked with it", units[0].name),

@@ -59,7 +59,7 @@ pub fn load(request: &Request) -> Result<Program, Error> {
 
 /// Like [`load`], but a damaged file can crash the calling process.
 pub fn load_in_process(request: &Request) -> Result<Program, Error> {
-    with_units(request, |units| link::load(units, |_| ()))
+    with_units(request, |units| link::load(&llvm::Session::new(), units, |_| ()))
 }
 
 fn with_units(

@@ -1,38 +1,39 @@
 //! Digests that survive an edit elsewhere in the program: they hold no index and no location.
 
-use std::hash::{Hash, Hasher};
+use std::hash::Hash;
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 use rustc_hash::FxHashMap;
-use sha2::{Digest as _, Sha256};
+use rustc_stable_hash::{FromStableHash, SipHasher128Hash, StableSipHasher128};
 
 use super::{
     Body, Callee, Datum, FunctionId, GlobalId, Operand, Operation, Program, RecordId, Step,
 };
 
-/// Half of a SHA-256 hash. That of a set is the wrapping sum of its members'.
+/// A 128-bit SipHash, as rustc's incremental builds use. That of a set is the wrapping sum of its
+/// members'.
 pub type Digest = u128;
 
 #[derive(Default)]
-pub struct Digester(Sha256);
+pub struct Digester(StableSipHasher128);
 
 impl Digester {
     pub fn add(&mut self, value: impl Hash) {
-        value.hash(self);
+        value.hash(&mut self.0);
     }
 
     pub fn digest(self) -> Digest {
-        self.0.finalize().iter().take(16).fold(0, |digest, &byte| digest << 8 | Digest::from(byte))
+        self.0.finish::<Finished>().0
     }
 }
 
-impl Hasher for Digester {
-    fn write(&mut self, bytes: &[u8]) {
-        self.0.update(bytes);
-    }
+struct Finished(Digest);
 
-    fn finish(&self) -> u64 {
-        Self(self.0.clone()).digest() as u64
+impl FromStableHash for Finished {
+    type Hash = SipHasher128Hash;
+
+    fn from(SipHasher128Hash([low, high]): Self::Hash) -> Self {
+        Self(Digest::from(high) << 64 | Digest::from(low))
     }
 }
 

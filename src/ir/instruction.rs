@@ -2,6 +2,7 @@
 
 use cranelift_entity::PrimaryMap;
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 use super::{
     Attributes, BlockId, FunctionId, GlobalId, Location, RecordId, Register, RegisterInfo, Slot,
@@ -248,7 +249,7 @@ impl Operation {
     }
 
     /// The operands that it reads.
-    pub fn operands(&self) -> Vec<Operand> {
+    pub fn operands(&self) -> SmallVec<[Operand; 3]> {
         match self {
             Self::Copy { value, .. }
             | Self::Resize { value, .. }
@@ -257,12 +258,14 @@ impl Operation {
             | Self::Allocate { count: value, .. }
             | Self::RestoreStack { mark: value }
             | Self::StartVarargs { list: value, .. }
-            | Self::Branch { condition: value, .. } => vec![*value],
+            | Self::Branch { condition: value, .. } => smallvec![*value],
             Self::Binary { left, right, .. } | Self::Compare { left, right, .. } => {
-                vec![*left, *right]
+                smallvec![*left, *right]
             }
-            Self::Store { address, value } => vec![*address, *value],
-            Self::Select { condition, then, otherwise, .. } => vec![*condition, *then, *otherwise],
+            Self::Store { address, value } => smallvec![*address, *value],
+            Self::Select { condition, then, otherwise, .. } => {
+                smallvec![*condition, *then, *otherwise]
+            }
             Self::Offset { base, steps, .. } => {
                 let indices = steps.iter().filter_map(|step| match step {
                     Step::Index { index, .. } => Some(*index),
@@ -277,13 +280,13 @@ impl Operation {
                 };
                 call.arguments.iter().copied().chain(pointer).collect()
             }
-            Self::Unknown { inputs: values, .. } | Self::Return(values) => values.clone(),
+            Self::Unknown { inputs: values, .. } | Self::Return(values) => values[..].into(),
             Self::SaveStack { .. }
             | Self::BeginLife(_)
             | Self::EndLife(_)
             | Self::Jump(_)
             | Self::JumpAny(_)
-            | Self::Unreachable => Vec::new(),
+            | Self::Unreachable => SmallVec::new(),
         }
     }
 

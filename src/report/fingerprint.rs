@@ -4,8 +4,8 @@
 //! and white space, and also the message, whose numbers change as the analysis improves. Users
 //! keep fingerprints in baselines: whoever changes what is hashed must add new keys beside these.
 
-use std::collections::HashMap;
-
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 use sha2::{Digest, Sha256};
 
 use super::Sources;
@@ -34,16 +34,18 @@ impl Fingerprint {
 }
 
 pub(super) fn of_all(findings: &[Finding], sources: &Sources) -> Vec<Fingerprint> {
-    let mut seen = HashMap::<String, usize>::new();
     let fingerprint = |finding| {
         let identity = identity(finding, sources);
-        let occurrence = seen.entry(identity.clone()).or_default();
-        *occurrence += 1;
         let [above, below] = neighbours(&finding.place, sources).unwrap_or_default();
         let context = hash(&[&identity, &above, &below]);
-        Fingerprint { identity, occurrence: *occurrence, context }
+        Fingerprint { identity, occurrence: 0, context }
     };
-    findings.iter().map(fingerprint).collect()
+    let mut fingerprints: Vec<_> = findings.par_iter().map(fingerprint).collect();
+    let mut seen = FxHashMap::<&str, usize>::default();
+    for Fingerprint { identity, occurrence, .. } in &mut fingerprints {
+        *occurrence = *seen.entry(identity).and_modify(|count| *count += 1).or_insert(1);
+    }
+    fingerprints
 }
 
 fn identity(finding: &Finding, sources: &Sources) -> String {
@@ -85,12 +87,14 @@ fn neighbours(place: &Place, sources: &Sources) -> Option<[String; 2]> {
 /// The line without white space, a trailing comment, or what depends on the file's encoding.
 fn code_of(line: &str) -> String {
     let code: String = line.chars().filter(char::is_ascii_graphic).collect();
-    let ends = [";//", ";/*", "{//", "{/*", "}//", "}/*", ")//"];
-    let end = ends.iter().filter_map(|end| code.find(end)).min();
+    let end = code
+        .as_bytes()
+        .windows(3)
+        .position(|three| matches!(three, [b';' | b'{' | b'}', b'/', b'/' | b'*'] | b")//"));
     end.map_or(&*code, |last| &code[..=last]).to_owned()
 }
 
 fn hash(parts: &[&str]) -> String {
     let digest = Sha256::digest(parts.join("\0"));
-    digest[..12].iter().map(|byte| format!("{byte:02x}")).collect()
+    format!("{:024x}", digest[..12].iter().fold(0, |all, &byte| all << 8 | u128::from(byte)))
 }

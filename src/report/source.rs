@@ -4,11 +4,12 @@
 //! Reports count characters, so that a file gives the same report however it was saved.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
-use std::collections::HashMap;
+use std::ffi::OsString;
 use std::fs;
-use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rustc_hash::FxHashMap;
 
 use crate::findings::Position;
 
@@ -17,7 +18,7 @@ const LARGEST_SOURCE: u64 = 256 << 20;
 
 /// The source files that have been read so far. One that cannot be read has no lines.
 #[derive(Debug, Default)]
-pub struct Sources(RefCell<HashMap<PathBuf, Rc<Source>>>);
+pub struct Sources(Mutex<FxHashMap<OsString, Arc<Source>>>);
 
 #[derive(Debug, Default)]
 pub struct Source {
@@ -32,10 +33,10 @@ pub(super) struct Excerpt {
 }
 
 impl Sources {
-    pub fn file(&self, path: &Path) -> Rc<Source> {
-        let mut files = self.0.borrow_mut();
-        let source = files.entry(path.to_owned());
-        source.or_insert_with(|| Rc::new(Source::read(path).unwrap_or_default())).clone()
+    pub fn file(&self, path: &Path) -> Arc<Source> {
+        let mut files = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let source = files.entry(path.into());
+        source.or_insert_with(|| Arc::new(Source::read(path).unwrap_or_default())).clone()
     }
 
     pub(super) fn excerpt(&self, position: &Position) -> Option<Excerpt> {

@@ -6,7 +6,8 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::paths::{Aspect, PathId, Sum, Term};
+use super::Sum;
+use super::paths::{Aspect, PathId, Term};
 use crate::engine::inputs::DEEPEST;
 use crate::engine::state::{Run, State};
 use crate::ir::{FunctionId, RecordId, Site};

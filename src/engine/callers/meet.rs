@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
+use super::Sum;
 use super::call::{Aim, Call, Passed};
-use super::paths::{Aspect, Path, PathId, Paths, Route, Sum, Term};
+use super::paths::{Aspect, Path, PathId, Paths, Route, Term};
 use crate::engine::contract::LARGEST_DEMAND;
 use crate::engine::havoc::Writer;
 use crate::engine::inputs::DEEPEST;
@@ -13,11 +15,11 @@ use crate::engine::prepare::Context;
 use crate::engine::state::Entry;
 use crate::ir::{RecordId, Type};
 use crate::memory::{Fill, Int, Node, NodeId, Origin, Storage};
-use crate::numeric::{Dim, Linear, Number};
+use crate::numeric::Dim;
 
 pub enum Outcome {
     /// It is met if the caller's own callers make each of these bounds at most zero.
-    Met(Vec<Linear>),
+    Met(SmallVec<[Sum; 2]>),
     /// It is not shown, and `lost` says whether the caller had lost track of a value in it.
     Open { lost: bool },
 }
@@ -65,40 +67,39 @@ impl<'c> Meeting<'c> {
 
     /// Judges `bound <= 0`, which is written in the callee's paths. The caller's gain those that
     /// it must pass the demand on in.
-    pub fn judge(&mut self, bound: &Linear, theirs: &Paths, own: &mut Paths) -> Outcome {
-        let mut value = Linear::from(bound.constant().clone());
-        let (mut conditions, mut lost) = (Vec::new(), false);
-        for (term, factor) in bound.terms().iter().filter_map(|t| Some((Term::of(t.0)?, &t.1))) {
+    pub fn judge(&mut self, bound: &Sum, theirs: &Paths, own: &mut Paths) -> Outcome {
+        let mut value = Sum::from(bound.constant);
+        let (mut conditions, mut lost) = (SmallVec::<[Sum; 2]>::new(), false);
+        for (term, factor) in bound.terms().filter_map(|t| Some((Term::of(t.0)?, t.1))) {
             let found = self.find(term.0, theirs, own);
             let is_about_block = term.is_extent() || term.1 == Aspect::Live;
-            let number = match found {
-                Found::Nothing => return Outcome::Met(Vec::new()),
-                Found::Passed(Passed::Zero) if is_about_block => return Outcome::Met(Vec::new()),
-                Found::Input(path) => self.of_input(Term(path, term.1), own),
-                Found::Passed(passed) => number_of(passed, term.1, theirs.get(term.0).ty),
+            let added = match found {
+                Found::Nothing => return Outcome::Met(SmallVec::new()),
+                Found::Passed(Passed::Zero) if is_about_block => {
+                    return Outcome::Met(SmallVec::new());
+                }
+                Found::Passed(Passed::Zero) => Some(()),
+                Found::Input(path) if term.1 == Aspect::Live && self.may_free(path, own) => None,
+                Found::Input(path) => value.add_term(Term(path, term.1).dim(), factor),
+                Found::Passed(passed) => number_of(passed, term.1, theirs.get(term.0).ty)
+                    .and_then(|number| value.add_multiple(number, factor)),
             };
+            if added.is_none() {
+                return Outcome::Open { lost: true };
+            }
             if let Found::Passed(Passed::Pointer(aim)) = found {
                 lost |= !aim.tracked;
-                conditions.extend(
-                    aim.excess.as_ref().filter(|_| term.1 == Aspect::Size).map(Sum::linear),
-                );
+                conditions.extend(aim.excess.iter().filter(|_| term.1 == Aspect::Size).cloned());
             }
-            let Some(number) = number else { return Outcome::Open { lost: true } };
-            value = value + number.scale(factor);
         }
         conditions.push(value);
-        conditions.retain(|excess| self.greatest(excess, own, true).is_positive());
-        let passed_on = conditions.iter().map(|excess| self.in_terms(excess, own)).collect();
-        match passed_on {
-            Some(bounds) => Outcome::Met(bounds),
-            None => Outcome::Open { lost },
-        }
+        conditions.retain(|excess| excess.range(|dim| self.range(dim, own)).1 > 0);
+        let passed_on = conditions.into_iter().map(|excess| self.in_terms(excess, own));
+        passed_on.collect::<Option<_>>().map_or(Outcome::Open { lost }, Outcome::Met)
     }
 
-    fn of_input(&self, term: Term, own: &Paths) -> Option<Linear> {
-        let regions = &own.get(term.0).regions;
-        let may_be_freed = || self.writers().any(|writer| writer.may_free(self.context, regions));
-        (term.1 != Aspect::Live || !may_be_freed()).then(|| term.dim().into())
+    fn may_free(&self, input: PathId, own: &Paths) -> bool {
+        self.writers().any(|writer| writer.may_free(self.context, &own.get(input).regions))
     }
 
     fn writers(&self) -> impl Iterator<Item = &'c Writer> + use<'c> {
@@ -106,34 +107,30 @@ impl<'c> Meeting<'c> {
         self.call.writers.iter().map(move |&number| &writers[number as usize])
     }
 
-    /// The expression's greatest value by the types of its terms, and by what holds `at_call`.
-    fn greatest(&self, expression: &Linear, own: &Paths, at_call: bool) -> Number {
+    /// The values that a dimension can have by its type.
+    fn declared_range(&self, dim: Dim, own: &Paths) -> (i128, i128) {
         let largest = Int::range(8 * self.context.program.pointer_bytes as u32, true).1;
-        let range = |dim: Dim| {
-            let declared = Term::of(dim).map_or((i128::MIN, i128::MAX), |t| own.range(t, largest));
-            let known = self.call.ranges.get(&dim.index()).filter(|_| at_call);
-            known.map_or(declared, |known| (known.0.max(declared.0), known.1.min(declared.1)))
-        };
-        expression.terms().iter().fold(expression.constant().clone(), |sum, (dim, factor)| {
-            let (low, high) = range(*dim);
-            sum + factor * &Number::from(if factor.is_negative() { low } else { high })
-        })
+        Term::of(dim).map_or((i128::MIN, i128::MAX), |term| own.range(term, largest))
+    }
+
+    /// Those of them that it can have at the call.
+    fn range(&self, dim: Dim, own: &Paths) -> (i128, i128) {
+        let (declared, known) = (self.declared_range(dim, own), self.call.ranges.get(&dim.index()));
+        known.map_or(declared, |known| (known.0.max(declared.0), known.1.min(declared.1)))
     }
 
     /// An upper bound of the expression that the caller can demand of its own callers. As in any
     /// contract, a guard that lets too much through is not one.
-    fn in_terms(&self, excess: &Linear, own: &Paths) -> Option<Linear> {
-        let named = excess.terms().iter().filter(|term| Term::of(term.0).is_some()).cloned();
-        let named = Linear::new(named, Number::ZERO);
-        let bound = &named + Linear::from(self.greatest(&(excess - &named), own, true));
-        let extents =
-            || bound.terms().iter().filter(|t| Term::of(t.0).is_some_and(Term::is_extent));
-        let most = self.greatest(&bound, own, true);
-        let is_guarded = most < self.greatest(&bound, own, false) && most <= LARGEST_DEMAND.into();
-        let can_be_met = !self.greatest(&-bound.clone(), own, true).is_negative()
-            && bound.constant() <= &LARGEST_DEMAND.into()
-            && extents().all(|term| term.1.is_negative());
-        (can_be_met && (extents().next().is_some() || !is_guarded)).then_some(bound)
+    fn in_terms(&self, excess: Sum, own: &Paths) -> Option<Sum> {
+        let bound = excess.maximize(|dim| Term::of(dim).is_none().then(|| self.range(dim, own)))?;
+        let extents = || bound.terms().filter(|t| Term::of(t.0).is_some_and(Term::is_extent));
+        let (least, most) = bound.range(|dim| self.range(dim, own));
+        let is_guarded =
+            || most <= LARGEST_DEMAND && most < bound.range(|dim| self.declared_range(dim, own)).1;
+        let can_be_met =
+            least <= 0 && bound.constant <= LARGEST_DEMAND && extents().all(|term| term.1 < 0);
+        let is_demandable = can_be_met && (extents().next().is_some() || !is_guarded());
+        is_demandable.then_some(bound)
     }
 
     fn find(&mut self, id: PathId, theirs: &Paths, own: &mut Paths) -> Found<'c> {
@@ -209,9 +206,8 @@ impl<'c> Meeting<'c> {
     }
 }
 
-fn number_of(passed: &Passed, aspect: Aspect, ty: Type) -> Option<Linear> {
+fn number_of(passed: &Passed, aspect: Aspect, ty: Type) -> Option<&Sum> {
     let sum = match (passed, aspect) {
-        (Passed::Zero, _) => return Some(0.into()),
         (Passed::Number { bits, .. }, _) if ty != Type::Int(*bits) => return None,
         (Passed::Number { signed, .. }, Aspect::Signed) => signed,
         (Passed::Number { unsigned, .. }, Aspect::Unsigned) => unsigned,
@@ -221,5 +217,5 @@ fn number_of(passed: &Passed, aspect: Aspect, ty: Type) -> Option<Linear> {
         (Passed::Pointer(aim), Aspect::Live) => &aim.live,
         _ => return None,
     };
-    sum.as_ref().map(Sum::linear)
+    sum.as_ref()
 }

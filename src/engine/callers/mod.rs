@@ -10,10 +10,12 @@ mod demands;
 mod meet;
 mod paths;
 mod settle;
+mod sum;
 
 pub use call::{Call, Skip};
-pub use paths::{Aspect, Path, PathId, Paths, Route, Sum, Term};
+pub use paths::{Aspect, Path, PathId, Paths, Route, Term};
 pub use settle::{CallCheck, settle};
+pub use sum::Sum;
 
 use std::collections::BTreeSet;
 

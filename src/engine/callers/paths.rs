@@ -68,13 +68,6 @@ const STRIDE: u32 = ASPECTS.len() as u32 + 1;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Term(pub PathId, pub Aspect);
 
-/// A linear expression that can leave its thread.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Sum {
-    terms: Vec<(u32, i128)>,
-    constant: i128,
-}
-
 impl Paths {
     pub fn add(&mut self, path: Path) -> PathId {
         *self.known.entry((path.route, path.ty)).or_insert_with(|| self.all.push(path))
@@ -161,40 +154,5 @@ impl Term {
 
     pub fn is_extent(self) -> bool {
         matches!(self.1, Aspect::Size | Aspect::Before)
-    }
-}
-
-impl Sum {
-    /// The expression with its symbols renamed, if its numbers are whole and fit.
-    pub fn of(expression: &Linear, mut rename: impl FnMut(Dim) -> Option<Dim>) -> Option<Self> {
-        let terms = expression.terms().iter();
-        let terms =
-            terms.map(|(symbol, factor)| Some((rename(*symbol)?.index(), factor.to_i128()?)));
-        Some(Self {
-            terms: terms.collect::<Option<_>>()?,
-            constant: expression.constant().to_i128()?,
-        })
-    }
-
-    /// The bound which says that a term is at least 1.
-    pub fn holds(term: Term) -> Self {
-        Self { terms: vec![(term.dim().index(), -1)], constant: 1 }
-    }
-
-    pub fn linear(&self) -> Linear {
-        let terms = self.terms.iter().map(|&(index, factor)| (Dim::new(index), factor.into()));
-        Linear::new(terms, self.constant.into())
-    }
-}
-
-impl From<i128> for Sum {
-    fn from(constant: i128) -> Self {
-        Self { terms: Vec::new(), constant }
-    }
-}
-
-impl From<Term> for Sum {
-    fn from(term: Term) -> Self {
-        Self { terms: vec![(term.dim().index(), 1)], constant: 0 }
     }
 }

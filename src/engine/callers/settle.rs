@@ -7,6 +7,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Dealings;
@@ -16,12 +17,12 @@ use crate::engine::entry::Conclusion;
 use crate::engine::prepare::Context;
 use crate::engine::state::{Entry, Role};
 use crate::findings::{Cause, Finding, Rule, Verdict};
-use crate::ir::FunctionId;
+use crate::ir::{FunctionId, Program};
 
 /// The check that a call meets its callee's contract.
 pub struct CallCheck {
     pub verdict: Verdict,
-    pub finding: Option<Finding>,
+    pub finding: Option<Box<Finding>>,
 }
 
 struct Settlement<'d, 'c> {
@@ -29,14 +30,21 @@ struct Settlement<'d, 'c> {
     withdrawn: FxHashSet<DemandId>,
     /// The demands of a whole program that are kept, though not every call is shown to meet them.
     trusted: FxHashSet<DemandId>,
-    checks: BTreeMap<Check, CallCheck>,
 }
 
-/// Gives the checks of internal entries their final verdicts, and returns the checks at calls.
+/// The checks at the calls to one entry.
+struct CallChecks<'c> {
+    program: &'c Program,
+    callee: FunctionId,
+    checks: FxHashMap<Check, CallCheck>,
+}
+
+/// Gives the checks of internal entries their final verdicts, and returns the checks at calls, once
+/// for each callee.
 pub fn settle(
     context: &Context<'_>,
     conclusions: &mut BTreeMap<Entry, Conclusion>,
-) -> BTreeMap<Check, CallCheck> {
+) -> Vec<(Check, CallCheck)> {
     let ranks: FxHashMap<FunctionId, usize> = context.functions.iter().copied().zip(0..).collect();
     let mut entries: Vec<(Entry, Dealings)> = conclusions
         .iter_mut()
@@ -44,21 +52,23 @@ pub fn settle(
         .collect();
     entries.sort_by_key(|(entry, _)| (ranks.get(&entry.function), entry.role));
     let demands = Demands::of(context, &entries);
-    let mut settlement = Settlement::of(&demands);
+    let settlement = Settlement::of(&demands);
     for (number, contract) in demands.contracts.iter().enumerate() {
-        settlement.judge_calls(number);
         if let Some(conclusion) = conclusions.get_mut(&contract.entry) {
             conclusion.is_unchecked = contract.entry.role == Role::Internal && !contract.is_checked;
             conclusion.passed.extend(settlement.own_verdicts(number));
         }
     }
-    settlement.checks
+    let contracts = (0..entries.len()).into_par_iter();
+    let checks = contracts.flat_map_iter(|number| settlement.judge_calls(number)).collect();
+    demands.contracts.into_par_iter().for_each(drop);
+    checks
 }
 
 impl<'d, 'c> Settlement<'d, 'c> {
     fn of(demands: &'d Demands<'c>) -> Self {
-        let (withdrawn, trusted, checks) = Default::default();
-        let mut this = Self { demands, withdrawn, trusted, checks };
+        let (withdrawn, trusted) = Default::default();
+        let mut this = Self { demands, withdrawn, trusted };
         let is_program = !demands.context.library;
         if is_program {
             this.withdrawn = this.spread(|id, fate| {
@@ -75,7 +85,8 @@ impl<'d, 'c> Settlement<'d, 'c> {
     }
 
     fn ids(&self, contract: usize) -> impl Iterator<Item = DemandId> + use<> {
-        (0..self.demands.contracts[contract].demands.len()).map(move |index| (contract, index))
+        (0..self.demands.contracts[contract].demands.len())
+            .map(move |index| DemandId::new(contract, index))
     }
 
     /// The demands that have such a fate at some call, and all that were passed on as them.
@@ -83,10 +94,10 @@ impl<'d, 'c> Settlement<'d, 'c> {
         let mut heirs: FxHashMap<DemandId, Vec<DemandId>> = FxHashMap::default();
         let mut pending = Vec::new();
         for id in (0..self.demands.contracts.len()).flat_map(|contract| self.ids(contract)) {
-            for fate in self.demands.get(id).fates.values() {
+            for (_, fate) in &self.demands.get(id).fates {
                 pending.extend(is_source(id, fate).then_some(id));
                 if let Fate::PassedOn(onward) = fate {
-                    onward.iter().for_each(|next| heirs.entry(*next).or_default().push(id));
+                    heirs.entry(*onward).or_default().push(id);
                 }
             }
         }
@@ -101,7 +112,7 @@ impl<'d, 'c> Settlement<'d, 'c> {
     fn fails(&self, fate: &Fate) -> bool {
         match fate {
             Fate::Open { .. } => true,
-            Fate::PassedOn(onward) => onward.iter().any(|id| self.withdrawn.contains(id)),
+            Fate::PassedOn(onward) => self.withdrawn.contains(onward),
         }
     }
 
@@ -109,9 +120,12 @@ impl<'d, 'c> Settlement<'d, 'c> {
     /// that leaves fewer checks unproven.
     fn choose(&mut self, contract: usize, rule: Rule) {
         let demands = self.demands;
-        let failing_calls = |id: DemandId| -> BTreeSet<Check> {
-            let failing = demands.get(id).fates.iter().filter(|fate| self.fails(fate.1));
-            failing.map(|fate| demands.check_at(*fate.0, rule)).collect()
+        let failing_calls = |id: DemandId| {
+            let failing = demands.get(id).fates.iter().filter(|fate| self.fails(&fate.1));
+            let mut calls: Vec<Check> = failing.map(|&(site, _)| Check { site, rule }).collect();
+            calls.sort_unstable();
+            calls.dedup();
+            calls
         };
         let open = self
             .ids(contract)
@@ -141,7 +155,8 @@ impl<'d, 'c> Settlement<'d, 'c> {
     fn own_verdicts(&self, contract: usize) -> BTreeMap<Check, Verdict> {
         let mut verdicts = BTreeMap::new();
         for &(check, demand) in &self.demands.contracts[contract].needs {
-            let verdict = demand.map_or(Verdict::Unproven, |index| self.verdict((contract, index)));
+            let verdict = demand
+                .map_or(Verdict::Unproven, |index| self.verdict(DemandId::new(contract, index)));
             let worst = verdicts.entry(check).or_insert(verdict);
             *worst = verdict.max(*worst);
         }
@@ -149,76 +164,74 @@ impl<'d, 'c> Settlement<'d, 'c> {
     }
 
     /// Gives each call to a contract's function a check for each rule that is kept in it.
-    fn judge_calls(&mut self, number: usize) {
+    fn judge_calls(&self, number: usize) -> FxHashMap<Check, CallCheck> {
         let demands = self.demands;
         let (contract, is_library) = (&demands.contracts[number], demands.context.library);
-        let kept: Vec<DemandId> =
-            self.ids(number).filter(|id| !self.withdrawn.contains(id)).collect();
-        let rules: BTreeSet<Rule> = kept.iter().map(|id| demands.get(*id).form.rule).collect();
-        for &meeting in &contract.calls {
+        let (program, callee) = (demands.context.program, contract.entry.function);
+        let mut calls = CallChecks { program, callee, checks: FxHashMap::default() };
+        let kept = self.ids(number).filter(|id| !self.withdrawn.contains(id));
+        let kept: Vec<_> = kept.map(|id| demands.get(id)).collect();
+        let rules: BTreeSet<Rule> = kept.iter().map(|demand| demand.form.rule).collect();
+        for meeting in demands.calls_to(number) {
+            let site = meeting.call.site;
             let verdict = if is_library { Verdict::Assumed } else { Verdict::Proved };
-            rules.iter().for_each(|&rule| self.raise(demands.check_at(meeting, rule), verdict));
-            if is_library && demands.meetings[meeting].1.overlaps {
-                let check = demands.check_at(meeting, Rule::BufferOverrun);
-                self.blame(check, contract.entry, Cause::Budget, || {
-                    String::from("its inputs do not overlap")
-                });
+            rules.iter().for_each(|&rule| _ = calls.raise(Check { site, rule }, verdict));
+            if is_library && meeting.overlaps {
+                let check = Check { site, rule: Rule::BufferOverrun };
+                calls.blame(check, Cause::Budget, || String::from("its inputs do not overlap"));
             }
         }
-        for demand in kept.into_iter().map(|id| demands.get(id)) {
-            for (&meeting, fate) in &demand.fates {
-                let check = demands.check_at(meeting, demand.form.rule);
+        for demand in kept {
+            for &(site, ref fate) in &demand.fates {
+                let check = Check { site, rule: demand.form.rule };
                 match fate {
                     Fate::PassedOn(onward) if !self.fails(fate) => {
-                        onward.iter().for_each(|id| self.raise(check, self.verdict(*id)))
+                        calls.raise(check, self.verdict(*onward));
                     }
                     _ => {
                         let is_lost = matches!(fate, Fate::Open { lost: true });
                         let cause = if is_lost { Cause::UnknownPointer } else { Cause::Budget };
-                        self.blame(check, contract.entry, cause, || {
-                            contract.paths.describe(&demand.bound())
-                        });
+                        let condition = || contract.paths.describe(&demand.bound().linear());
+                        calls.blame(check, cause, condition);
                     }
                 }
             }
         }
+        calls.checks
     }
+}
 
-    fn raise(&mut self, check: Check, verdict: Verdict) {
+impl CallChecks<'_> {
+    fn raise(&mut self, check: Check, verdict: Verdict) -> &mut CallCheck {
         let check = self.checks.entry(check).or_insert(CallCheck { verdict, finding: None });
         check.verdict = verdict.max(check.verdict);
+        check
     }
 
     /// Leaves a call unproven.
-    fn blame(
-        &mut self,
-        check: Check,
-        callee: Entry,
-        cause: Cause,
-        condition: impl FnOnce() -> String,
-    ) {
-        let (program, verdict) = (self.demands.context.program, Verdict::Unproven);
-        let standing = self.checks.entry(check).or_insert(CallCheck { verdict, finding: None });
-        standing.verdict = verdict;
-        standing.finding.get_or_insert_with(|| Finding {
-            place: program.place(check.site),
-            rule: check.rule,
-            verdict,
-            message: format!(
-                "calls `{}`, and it is not proved that {}, as its contract demands",
-                program.functions[callee.function].name,
-                condition()
-            ),
-            cause: Some(cause),
-            related: Vec::new(),
-            path: Vec::new(),
-            heap: None,
+    fn blame(&mut self, check: Check, cause: Cause, condition: impl FnOnce() -> String) {
+        let (program, callee, verdict) = (self.program, self.callee, Verdict::Unproven);
+        self.raise(check, verdict).finding.get_or_insert_with(|| {
+            Box::new(Finding {
+                place: program.place(check.site),
+                rule: check.rule,
+                verdict,
+                message: format!(
+                    "calls `{}`, and it is not proved that {}, as its contract demands",
+                    program.functions[callee].name,
+                    condition()
+                ),
+                cause: Some(cause),
+                related: Vec::new(),
+                path: Vec::new(),
+                heap: None,
+            })
         });
     }
 }
 
 /// The size of the union of the first so many sets, from none of them to all.
-fn sizes_of_unions<'s>(sets: impl Iterator<Item = &'s BTreeSet<Check>>) -> Vec<usize> {
+fn sizes_of_unions<'s>(sets: impl Iterator<Item = &'s Vec<Check>>) -> Vec<usize> {
     let mut union: FxHashSet<Check> = FxHashSet::default();
     let sizes = sets.map(|set| {
         union.extend(set);

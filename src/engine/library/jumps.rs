@@ -54,7 +54,7 @@ impl Library<'_, '_, '_> {
                     Vec::new()
                 }
                 Operation::Store { value, .. } if !after.contains(&id) => vec![*value],
-                operation => operation.operands(),
+                operation => operation.operands().into_vec(),
             });
         uses.filter_map(|operand| if let Operand::Slot(slot) = operand { Some(slot) } else { None })
             .collect()
