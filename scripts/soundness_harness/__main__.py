@@ -105,11 +105,14 @@ def _tally(outcome: Outcome, totals: Counter[str]) -> None:
     if outcome.program.settings.effort >= 100 and not outcome.program.settings.optimized:
         totals["faults"] += len(outcome.primary_faults())
         totals["shown"] += len(outcome.primary_faults()) - len(outcome.unshown_faults())
+    confirmed = len(outcome.warnings()) - len(outcome.unconfirmed_warnings())
+    totals["warnings"] += len(outcome.warnings())
+    totals["confirmed"] += confirmed
+    totals["confirmed first"] += len(outcome.confirmed_by(outcome.faults))
+    totals["masked"] += sum(map(outcome.is_masked, outcome.unconfirmed_warnings()))
     if not outcome.program.settings.optimized:
-        totals["warnings"] += len(outcome.warnings())
-        totals["confirmed"] += len(outcome.warnings()) - len(outcome.unconfirmed_warnings())
-        totals["confirmed first"] += len(outcome.confirmed_by(outcome.faults))
-        totals["masked"] += sum(map(outcome.is_masked, outcome.unconfirmed_warnings()))
+        totals["plain warnings"] += len(outcome.warnings())
+        totals["plain confirmed"] += confirmed
 
 
 def _save(outcome: Outcome, folder: Path) -> str:
@@ -140,7 +143,8 @@ def _summary(totals: Counter[str]) -> str:
     return (
         f"programs that fail at run time: {share('faulty', 'programs')}\n"
         f"faults shown as a warning or error, at -O0 and full effort: {share('shown', 'faults')}\n"
-        f"warnings and errors confirmed by a run, at -O0: {share('confirmed', 'warnings')}\n"
+        f"warnings and errors confirmed by a run: {share('confirmed', 'warnings')}\n"
+        f"  at -O0, where the line must match too: {share('plain confirmed', 'plain warnings')}\n"
         f"  confirmed as a run's first fault: {share('confirmed first', 'warnings')}\n"
         f"  not confirmed, as another fault is in the way: {share('masked', 'warnings')}\n"
         f"checked in {totals['explained']} explained programs: {totals['invariant']} invariants and "

@@ -16,6 +16,7 @@ from .program import PREPROCESSOR_FLAGS, ROOT, Settings
 ANALYZER = os.environ.get("HEAPBOUND", str(ROOT / "target/release/heapbound"))
 OUT_OF_TIME = "no answer in the time allowed"
 _STEP = re.compile(r"`__VERIFIER_nondet_int` returns (-?\d+)|`\w+` fails")
+_LINE = re.compile(r"`\w+` reads (\d+) character")
 
 
 class Crash(Exception):
@@ -31,6 +32,8 @@ class Result:
     lines: frozenset[int]
     #: The witness's inputs in order, with None where an allocation fails.
     witness: tuple[int | None, ...]
+    #: The length of the first line that the witness reads.
+    line_length: int | None
     #: Whether it is a call that may break its callee's contract, whose checks are then assumed.
     is_call: bool
 
@@ -106,10 +109,12 @@ def _result(result: dict[str, Any], file: str) -> Result:
         if place["artifactLocation"]["uri"].endswith(file)
     )
     messages = _within(result.get("codeFlows", [])[:1], "message")
-    steps = (step for message in messages for step in _STEP.finditer(message["text"]))
-    witness = tuple(int(step[1]) if step[1] else None for step in steps)
+    story = "\n".join(message["text"] for message in messages)
+    witness = tuple(int(step[1]) if step[1] else None for step in _STEP.finditer(story))
+    length = next((int(line[1]) for line in _LINE.finditer(story)), None)
     is_call = "as its contract demands" in result["message"]["text"]
-    return Result(result["ruleId"], result.get("level") != "note", lines, witness, is_call)
+    shown = result.get("level") != "note"
+    return Result(result["ruleId"], shown, lines, witness, length, is_call)
 
 
 def _within(node: object, key: str) -> Iterator[Any]:

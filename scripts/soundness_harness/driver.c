@@ -1,7 +1,8 @@
 /* Runs many programs, linked into one executable, on many inputs: a fork for each run.
  *
  * Each line of the plan is `PROGRAM SEED PERSISTENT STEP...`. A step is a value for the next input,
- * or `fN` to let N allocations succeed and the next fail. When the steps run out, the seed decides.
+ * or `fN` to let N allocations succeed and the next fail. A first step `sN` puts a line of N
+ * characters on standard input. The seed decides every input that no step is next for.
  * A persistent run goes on past the faults that it can survive.
  * On stderr, `@run` opens the output of each line of the plan, and `@fault` each report in it. */
 #include <sanitizer/allocator_interface.h>
@@ -18,6 +19,7 @@
 #include <unistd.h>
 
 enum { MOST_PROGRAMS = 1024, MOST_TIMEOUTS = 2, MOST_FAULTS = 12, MICROSECONDS = 100000 };
+enum { MOST_PERSISTENT_TIMEOUTS = 16, LONGEST_LINE = 4000 };
 
 extern int (*const programs[])(int, char **);
 
@@ -28,7 +30,7 @@ extern char last_data, last_zeroed;
 static uint64_t state;
 static char *steps;
 static long successes, failure_odds, live_blocks, usual_span, persistent, faults;
-static char *arguments[4];
+static char **arguments;
 
 static long below(long bound) {
     state += 0x9E3779B97F4A7C15u;
@@ -40,8 +42,7 @@ static long below(long bound) {
 static int failure_is_next(void) { return steps[0] == ' ' && steps[1] == 'f'; }
 
 int __VERIFIER_nondet_int(int low, int high) {
-    while (failure_is_next()) strtol(steps + 2, &steps, 10);
-    if (*steps == ' ') return strtol(steps, &steps, 10);
+    if (*steps == ' ' && !failure_is_next()) return strtol(steps, &steps, 10);
     long span = (long)high - low + 1;
     if (span <= 0) return low;
     if (span > 600) return low + below(usual_span);
@@ -116,9 +117,11 @@ static void fill(char *text, long length) {
 }
 
 static void feed_standard_input(void) {
-    static char line[100], buffer[BUFSIZ];
+    static char line[LONGEST_LINE + 1], buffer[BUFSIZ];
     int ends[2];
-    long length = below(2) ? below(8) : below(sizeof line);
+    long length = below(2) ? below(8) : below(100);
+    if (steps[0] == ' ' && steps[1] == 's') length = strtol(steps + 2, &steps, 10);
+    if (length > LONGEST_LINE) length = LONGEST_LINE;
     fill(line, length);
     line[length] = '\n';
     if (pipe(ends) || write(ends[1], line, length + below(2)) < 0) _exit(1);
@@ -133,6 +136,7 @@ static void run(long program, long seed) {
     failure_odds = !*steps && seed % 4 == 3 ? 2 + below(12) : 0;
     feed_standard_input();
     int count = 1 + below(3);
+    arguments = __real_calloc(count + 1, sizeof *arguments);
     for (int i = 0; i < count; i++) {
         long length = below(usual_span);
         fill(arguments[i] = __real_calloc(length + 1, 1), length);
@@ -141,8 +145,8 @@ static void run(long program, long seed) {
     limit_time(MICROSECONDS);
     programs[program](count, arguments);
     limit_time(0);
-    /* The search for leaks costs more than all the rest of a run. */
-    if (live_blocks > 0) {
+    /* The search for leaks costs more than all the rest of a run. A bad free spoils the count. */
+    if (live_blocks > 0 || faults > 0) {
         open_report();
         __lsan_do_recoverable_leak_check();
     }
@@ -159,7 +163,7 @@ static void prepare(void) {
     for (size_t size = 1; size < 4096; size += 1 + size / 8) free(__real_malloc(size));
     __asan_set_error_report_callback(close_report);
     /* The runtime's own globals are megabytes that hold no block of a program. */
-    add_roots((char *)arguments, (char *)arguments + sizeof arguments);
+    add_roots((char *)&arguments, (char *)&arguments + sizeof arguments);
     add_roots(&first_data, &last_data);
     add_roots(&first_zeroed, &last_zeroed);
 }
@@ -179,7 +183,7 @@ int main(int count, char **values) {
         persistent = strtol(steps, &steps, 10);
         fputs("\n@run\n", stderr);
         if (program >= MOST_PROGRAMS) return 2;
-        if (timeouts[program] >= MOST_TIMEOUTS) continue;
+        if (timeouts[program] >= (persistent ? MOST_PERSISTENT_TIMEOUTS : MOST_TIMEOUTS)) continue;
         /* With one thread, the sanitizers' costly handlers for `fork` have nothing to protect. */
         pid_t child = syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0);
         if (child == 0) run(program, seed);

@@ -15,6 +15,8 @@ from .sanitizers import Run
 
 #: A witness does not say how many allocations succeed before the one that fails.
 _MOST_SUCCESSES = 12
+#: The further replays of a witness that its first ones do not confirm.
+_RETRIES = 120
 
 
 @dataclass(frozen=True)
@@ -133,14 +135,20 @@ def examine(choices: Sequence[Iterable[Program]], limits: Limits) -> list[Outcom
             sources[index + apart] = source
             runs += (Run(index + apart, seed) for seed in range(limits.inputs))
         executable = sanitizers.link(folder, sources)
-        reports = sanitizers.execute(executable, runs)
-        symbols = Symbols(executable, reports)
-        for run, report in zip(runs, reports, strict=True):
-            outcome = outcomes[run.program % apart]
-            if run.program < apart:
-                outcome.record(run, *faults_in(report, sources[run.program].name, symbols))
-            elif outcome.twin and (found := re.search(r"@false (\d+)", report)):
-                outcome.false_facts.setdefault(outcome.twin.facts[int(found[1])], run)
+
+        def record(runs: list[Run]) -> None:
+            reports = sanitizers.execute(executable, runs)
+            symbols = Symbols(executable, reports)
+            for run, report in zip(runs, reports, strict=True):
+                outcome = outcomes[run.program % apart]
+                if run.program < apart:
+                    outcome.record(run, *faults_in(report, sources[run.program].name, symbols))
+                elif outcome.twin and (found := re.search(r"@false (\d+)", report)):
+                    outcome.false_facts.setdefault(outcome.twin.facts[int(found[1])], run)
+
+        record(runs)
+        if retries := [run for index in outcomes for run in _retries(index, outcomes[index])]:
+            record(retries)
         return list(outcomes.values())
 
 
@@ -188,10 +196,24 @@ def _analyzed(built: _Built, limits: Limits) -> Outcome:
     return outcome
 
 
+def _steps(warning: Result, seed: int) -> tuple[str, ...]:
+    line = [] if warning.line_length is None else [f"s{warning.line_length}"]
+    failure = f"f{seed % _MOST_SUCCESSES}"
+    return (*line, *(failure if step is None else str(step) for step in warning.witness))
+
+
 def _replays(warning: Result) -> Iterator[tuple[int, tuple[str, ...]]]:
     """Seeds and steps that follow its witness."""
     for seed in range(_MOST_SUCCESSES if None in warning.witness else 2):
-        yield seed, tuple(f"f{seed}" if step is None else str(step) for step in warning.witness)
+        yield seed, _steps(warning, seed)
+
+
+def _retries(index: int, outcome: Outcome) -> list[Run]:
+    """A path that does not start at `main` leaves the inputs before it to the seed."""
+    seeds = range(_MOST_SUCCESSES, _MOST_SUCCESSES + _RETRIES)
+    warnings = outcome.unconfirmed_warnings()
+    runs = (Run(index, seed, _steps(each, seed), True) for each in warnings for seed in seeds)
+    return list(dict.fromkeys(runs))
 
 
 def _runs(index: int, outcome: Outcome, inputs: int) -> Iterator[Run]:
