@@ -197,14 +197,18 @@ fn zip_frames(left: &Rc<Frame>, right: &Rc<Frame>, zip: &mut Zip<'_>) -> Zipped<
     if Rc::ptr_eq(left, right) && zip.all_line_up(&targets())? {
         return Ok(left.clone());
     }
-    let mut registers: Vec<_> = left.iter().chain(right.iter()).map(|entry| entry.0).collect();
-    registers.sort_unstable();
-    registers.dedup();
     // A register that one side lacks is dead, and is only kept to hold a block.
     let null = Value::from(Pointer::null());
-    let mut values = Vec::with_capacity(registers.len());
-    for register in registers {
-        let [first, second] = [left, right].map(|frame| frame.get(register).unwrap_or(&null));
+    let mut values = Vec::with_capacity(left.0.len().max(right.0.len()));
+    let mut rest = [&left.0[..], &right.0[..]];
+    while let Some(register) = rest.iter().filter_map(|side| Some(side.first()?.0)).min() {
+        let [first, second] = rest.each_mut().map(|side| match side {
+            [(own, value), others @ ..] if *own == register => {
+                *side = others;
+                value
+            }
+            _ => &null,
+        });
         values.push((register, zip.values(first, second, Scope::default())?));
     }
     Ok(Rc::new(Frame(values)))

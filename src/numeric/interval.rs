@@ -80,9 +80,13 @@ impl Interval {
 
     /// Adds `factor` times `other`.
     pub(super) fn add_scaled(&mut self, factor: &Number, other: &Interval) {
-        let add = |sum: &Option<Number>, end: Option<&Number>| Some(sum.as_ref()? + factor * end?);
-        self.low = add(&self.low, other.end(factor.is_negative()));
-        self.high = add(&self.high, other.end(!factor.is_negative()));
+        let upper = !factor.is_negative();
+        for (sum, end) in [(&mut self.low, other.end(!upper)), (&mut self.high, other.end(upper))] {
+            match (sum.as_mut(), end) {
+                (Some(sum), Some(end)) => sum.add_product(factor, end),
+                _ => *sum = None,
+            }
+        }
     }
 
     pub(super) fn end(&self, upper: bool) -> Option<&Number> {

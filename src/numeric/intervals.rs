@@ -41,9 +41,11 @@ impl Intervals {
 
     /// The greatest value of `expression`, if it has one.
     pub(super) fn maximum(&self, expression: &Linear) -> Option<Number> {
-        expression.terms().iter().try_fold(expression.constant().clone(), |sum, (dim, factor)| {
-            Some(sum + factor * self.get(*dim).end(factor.is_positive())?)
-        })
+        let mut sum = expression.constant().clone();
+        for (dim, factor) in expression.terms() {
+            sum.add_product(factor, self.get(*dim).end(factor.is_positive())?);
+        }
+        Some(sum)
     }
 
     /// Whether `expression <= 0` holds.

@@ -20,7 +20,7 @@ use crate::findings::Rule;
 use crate::ir::{FunctionId, Site};
 
 /// An entry takes on no further demands of its callees once it has so many.
-const MOST_DEMANDS: usize = 300;
+const MOST_DEMANDS: usize = 100;
 /// A demand that has grown so often since it was first judged may grow for ever, by a recursion.
 const MOST_RISES: u32 = 6;
 
