@@ -7,8 +7,6 @@ use super::state::{Exhausted, Run, State};
 use crate::ir::{Register, Site};
 use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Origin, Phase, Root, Value};
 
-/// After so many widenings of one state, hints no longer hold back its widening.
-const HINTED_RUNS: u32 = 3;
 /// After so many runs of one state, a coarser likeness is tried.
 const PATIENCE: u32 = 14;
 /// A graph that no longer needs one shape may have so many nodes from one origin.
@@ -103,7 +101,7 @@ impl Run<'_> {
             return Ok(states);
         }
         states.iter_mut().for_each(|state| self.tidy(state, site, live, Phase::Body));
-        let most = self.policy.shapes_kept();
+        let most = self.policy.shapes_at_joins();
         if self.policy.thorough {
             states = self.reduce(states, Likeness::Flags, usize::MAX, site)?;
             if states.len() <= most / 2 {
@@ -163,7 +161,7 @@ impl<T: Default> Invariant<T> {
             pins: Vec::new(),
             since,
             likeness,
-            delay: 2,
+            delay: run.policy.widening_delay(),
             forests: Vec::new(),
             widened: false,
         }
@@ -267,7 +265,7 @@ impl<T: Default> Invariant<T> {
             let aligned = run.align(&mut earlier, &mut state, self.likeness, None)?;
             Some(earlier.merged(&state, aligned.join()))
         });
-        self.delay = if resumed.is_some() { 1 } else { self.delay };
+        self.delay = if resumed.is_some() { run.policy.widening_delay() - 1 } else { self.delay };
         self.absorb(run, resumed.unwrap_or(state)).map(drop)
     }
 
@@ -277,10 +275,8 @@ impl<T: Default> Invariant<T> {
         self.widened |= member.runs >= delay;
         let memory = match member.runs {
             runs if runs < delay => aligned.join_round(&member.hints),
-            runs => aligned.widen(
-                (runs < delay + HINTED_RUNS + u32::from(run.policy.thorough))
-                    .then_some(&member.hints),
-            ),
+            runs => aligned
+                .widen((runs < delay + run.policy.hinted_widenings()).then_some(&member.hints)),
         };
         let grown = self.abstracted(run, member.state.merged(state, memory));
         let member = &mut self.members[index];

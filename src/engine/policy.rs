@@ -24,6 +24,8 @@ pub struct Policy {
     pub domain: Kind,
     /// Whether to track list segments, array parts and strings, and to keep paths apart.
     pub thorough: bool,
+    /// Whether to merge all paths at each join, and to widen at once.
+    pub hasty: bool,
     pub inlining: Inlining,
     pub steps: u64,
 }
@@ -42,7 +44,9 @@ pub struct Weights {
 const SMALL: u64 = 400;
 /// What an entry of a small program may spend on being thorough. A larger program shares it out.
 const ALLOWANCE: u64 = 40_000_000;
-/// A function of more than this weight is analyzed with intervals.
+/// A function of more than this weight is analyzed in haste.
+const BULKY: u64 = 5_000;
+/// One of more than this weight is analyzed with intervals.
 const HEAVY: u64 = 20_000;
 /// The least that a thorough or a quick analysis costs for each unit of weight.
 const THOROUGH_COST: u64 = 600;
@@ -58,9 +62,28 @@ impl Policy {
         if self.thorough { 4 } else { 1 }
     }
 
-    /// How many states of different shapes may reach a point.
+    /// How many states of different shapes may reach a loop's head.
     pub fn shapes_kept(&self) -> usize {
         if self.thorough { 24 } else { 2 }
+    }
+
+    /// The same for any other point.
+    pub fn shapes_at_joins(&self) -> usize {
+        if self.hasty { 1 } else { self.shapes_kept() }
+    }
+
+    /// After how many runs of a state at a loop's head its joins become widenings.
+    pub fn widening_delay(&self) -> u32 {
+        if self.hasty { 1 } else { 2 }
+    }
+
+    /// After how many widenings hints no longer hold them back.
+    pub fn hinted_widenings(&self) -> u32 {
+        match self {
+            Self { thorough: true, .. } => 4,
+            Self { hasty: false, .. } => 3,
+            Self { hasty: true, .. } => 1,
+        }
     }
 
     pub fn array_parts(&self) -> usize {
@@ -170,10 +193,12 @@ impl Weights {
             } else {
                 QUICK_COST
             });
-            (cost <= allowance).then_some(Policy { domain, thorough, inlining, steps: allowance })
+            let policy = Policy { domain, thorough, hasty: false, inlining, steps: allowance };
+            (cost <= allowance).then_some(policy)
         };
         let required = |domain, inlining| {
-            Some(Policy { domain, thorough: false, inlining, steps: earned(inlining) })
+            let hasty = self.weight(entry, inlining) > BULKY;
+            Some(Policy { domain, thorough: false, hasty, inlining, steps: earned(inlining) })
         };
         let calls_large = self.with_all[entry] > self.with_small[entry];
         let ladder = [

@@ -105,3 +105,17 @@ fn each_failed_call_has_its_own_step_among_the_inputs() {
     inputs.retain(|step| step.starts_with("`malloc`") || step.contains("returns"));
     assert_eq!(inputs, ["`malloc` fails", "`__VERIFIER_nondet_int` returns 7", "`malloc` fails"]);
 }
+
+#[test]
+fn the_last_step_names_each_variable_once() {
+    let source = "
+        int main(void) {
+            int cells[4];
+            for (int i = 0; i < 2; i++) cells[i] = 0;
+            for (int i = 0; i <= 4; i++) cells[i] = 1;
+            return cells[0];
+        }
+    ";
+    let analysis = analyze(&load_text(source), &Options::default());
+    assert_eq!(steps(&analysis).last(), Some(&"it fails here, with i = 4"));
+}

@@ -87,8 +87,12 @@ impl Search<'_, '_> {
             return String::from("the last pointer to the block is lost here");
         }
         let body = self.run.context.program.body(exhibit.site.function);
+        let name_of = |register: Register| body.registers[register].name.as_ref();
         let values = exhibit.numbers.iter().filter_map(|(register, value)| {
             let info = &body.registers[*register];
+            // Of several variables with one name, the last to be declared is the likeliest in scope.
+            let hides = |other: Register| other > *register && name_of(other) == name_of(*register);
+            exhibit.numbers.iter().all(|other| !hides(other.0)).then_some(())?;
             let Type::Int(bits) = info.ty else { return None };
             let number = Int::wrap(model.value(value), bits, !info.unsigned && bits > 1);
             Some(format!("{} = {number}", info.name.as_ref()?))

@@ -100,7 +100,7 @@ pub fn search(
         return Vec::new();
     }
     let steps = weights.search_steps(context, entry.function);
-    let policy = Policy { domain: Kind::Ranges, thorough: true, ..policy };
+    let policy = Policy { domain: Kind::Ranges, thorough: true, hasty: false, ..policy };
     let run = Run::new(context, weights, entry, policy, names, true);
     let mut search = Search::new(run, ledger, wanted);
     search.start_over(Strategy::Wide);

@@ -228,7 +228,7 @@ impl Probe<'_> {
             None => (Strategy::Onward, Inlining::All, LONG_PROBE),
         };
         let steps = steps * u64::from(context.options.effort.unwrap_or(100)) / 100;
-        let policy = Policy { domain: Kind::Ranges, thorough: true, inlining, steps };
+        let policy = Policy { domain: Kind::Ranges, thorough: true, hasty: false, inlining, steps };
         let (entry, ledger) =
             (Entry { function: self.function, role: Role::Internal }, Ledger::default());
         let run = Run::new(context, weights, entry, policy, names, true);
