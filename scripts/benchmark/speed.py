@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from random import Random
+from statistics import median
 
 from .functions import functions_of, read, write
 from .projects import Build, Project
@@ -38,16 +39,18 @@ def rerun(project: Project, analyzer: Analyzer, edits: int, seed: int) -> bool:
     caching = analyzer.with_option("--cache", str(cache))
     first = last = caching.analyze(build.bitcode)
     print(f"  first run with a cache: {first.usage.seconds:.1f} s CPU")
+    shares = []
     for leaf in Random(f"{seed}/{project.name}").sample(leaves, min(edits, len(leaves))):
         lines = read(leaf.source).split("\n")
         lines[leaf.start - 1] = lines[leaf.start - 1].replace("{", "{ volatile int edit_ = 1;", 1)
         write(leaf.source, "\n".join(lines))
         build.update([leaf.source])
         last = caching.analyze(build.bitcode)
-        share = last.usage.seconds / first.usage.seconds
-        print(
-            f"  after an edit of {leaf.name}: {last.usage.seconds:.1f} s CPU, {share:.2f} of that"
-        )
+        seconds = last.usage.seconds
+        shares.append(seconds / first.usage.seconds)
+        print(f"  after an edit of {leaf.name}: {seconds:.1f} s CPU, {shares[-1]:.2f} of that")
+    if shares:
+        print(f"  a rerun's share: median {median(shares):.2f}, at most {max(shares):.2f}")
     fresh = analyzer.analyze(build.bitcode)
     print(f"  without a cache: {fresh.usage.seconds:.1f} s CPU, with {_sameness(last, fresh)}")
     return last.sarif == fresh.sarif

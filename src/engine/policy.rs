@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::options::DomainChoice;
-use super::prepare::Context;
+use super::prepare::{Context, depths};
 use crate::ir::FunctionId;
 use crate::numeric::Kind;
 
@@ -94,10 +94,11 @@ impl Policy {
 impl Weights {
     pub fn new(context: &Context<'_>) -> Self {
         let functions = &context.functions;
-        functions.par_iter().for_each(|&function| _ = context.outline(function));
+        let depths: FxHashMap<_, _> =
+            functions.par_iter().map(|&id| (id, depths(context.program.body(id)))).collect();
         let (sizes, own, with_small, with_all) = Default::default();
         let mut this = Self { sizes, own, with_small, with_all, allowance: 0 };
-        let rounds = |function, block| 3_u64.pow(context.outline(function).depths[block].min(4));
+        let rounds = |function, block| 3_u64.pow(depths[&function][block].min(4));
         let mut cycles: FxHashMap<usize, u64> = FxHashMap::default();
         for &function in functions {
             for (block, _) in context.sites(function) {

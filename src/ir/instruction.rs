@@ -2,7 +2,7 @@
 
 use cranelift_entity::PrimaryMap;
 use serde::{Deserialize, Serialize};
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
 use super::{
     Attributes, BlockId, FunctionId, GlobalId, Location, RecordId, Register, RegisterInfo, Slot,
@@ -250,6 +250,19 @@ impl Operation {
 
     /// The operands that it reads.
     pub fn operands(&self) -> SmallVec<[Operand; 3]> {
+        let mut operands = SmallVec::new();
+        self.each_operand(|operand| operands.push(operand));
+        operands
+    }
+
+    /// Shows `see` each register that it reads.
+    #[inline]
+    pub fn each_read(&self, mut see: impl FnMut(Register)) {
+        self.each_operand(|operand| operand.register().into_iter().for_each(&mut see));
+    }
+
+    #[inline]
+    fn each_operand(&self, mut see: impl FnMut(Operand)) {
         match self {
             Self::Copy { value, .. }
             | Self::Resize { value, .. }
@@ -258,35 +271,38 @@ impl Operation {
             | Self::Allocate { count: value, .. }
             | Self::RestoreStack { mark: value }
             | Self::StartVarargs { list: value, .. }
-            | Self::Branch { condition: value, .. } => smallvec![*value],
-            Self::Binary { left, right, .. } | Self::Compare { left, right, .. } => {
-                smallvec![*left, *right]
+            | Self::Branch { condition: value, .. } => see(*value),
+            Self::Binary { left, right, .. }
+            | Self::Compare { left, right, .. }
+            | Self::Store { address: left, value: right } => {
+                [*left, *right].into_iter().for_each(see)
             }
-            Self::Store { address, value } => smallvec![*address, *value],
             Self::Select { condition, then, otherwise, .. } => {
-                smallvec![*condition, *then, *otherwise]
+                [*condition, *then, *otherwise].into_iter().for_each(see)
             }
             Self::Offset { base, steps, .. } => {
-                let indices = steps.iter().filter_map(|step| match step {
-                    Step::Index { index, .. } => Some(*index),
-                    Step::Field { .. } => None,
-                });
-                std::iter::once(*base).chain(indices).collect()
+                see(*base);
+                for step in steps {
+                    if let Step::Index { index, .. } = step {
+                        see(*index);
+                    }
+                }
             }
             Self::Call(call) => {
-                let pointer = match call.callee {
-                    Callee::Indirect(pointer) => Some(pointer),
-                    _ => None,
-                };
-                call.arguments.iter().copied().chain(pointer).collect()
+                call.arguments.iter().copied().for_each(&mut see);
+                if let Callee::Indirect(pointer) = call.callee {
+                    see(pointer);
+                }
             }
-            Self::Unknown { inputs: values, .. } | Self::Return(values) => values[..].into(),
+            Self::Unknown { inputs: values, .. } | Self::Return(values) => {
+                values.iter().copied().for_each(see)
+            }
             Self::SaveStack { .. }
             | Self::BeginLife(_)
             | Self::EndLife(_)
             | Self::Jump(_)
             | Self::JumpAny(_)
-            | Self::Unreachable => SmallVec::new(),
+            | Self::Unreachable => {}
         }
     }
 

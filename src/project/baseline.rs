@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 
 use super::files::read_text;
+use crate::findings::Verdict;
 use crate::report::{Fingerprint, Omission, Report};
 
 const MOST_MEBIBYTES: u64 = 1024;
@@ -58,9 +59,15 @@ impl Baseline {
     /// Findings whose neighbouring lines are also unchanged are matched first, so that of two
     /// equal lines it is the new one that remains.
     pub fn hide_known(mut self, report: &mut Report) {
+        if self.0.is_empty() {
+            return;
+        }
+        report.fingerprint_from(Verdict::Unproven);
         for same_context in [true, false] {
             report.omit(Omission::Baseline, |reported| {
-                let Fingerprint { identity, context, .. } = &reported.fingerprint;
+                let Some(Fingerprint { identity, context, .. }) = &reported.fingerprint else {
+                    return false;
+                };
                 let Some(known) = self.0.get_mut(identity) else { return false };
                 let index = known.iter().position(|known| !same_context || known == context);
                 index.map(|index| known.swap_remove(index)).is_some()

@@ -33,14 +33,14 @@ impl Fingerprint {
     }
 }
 
-pub(super) fn of_all(findings: &[Finding], sources: &Sources) -> Vec<Fingerprint> {
+pub(super) fn of_all(findings: &[&Finding], sources: &Sources) -> Vec<Fingerprint> {
     let fingerprint = |finding| {
         let identity = identity(finding, sources);
         let [above, below] = neighbours(&finding.place, sources).unwrap_or_default();
         let context = hash(&[&identity, &above, &below]);
         Fingerprint { identity, occurrence: 0, context }
     };
-    let mut fingerprints: Vec<_> = findings.par_iter().map(fingerprint).collect();
+    let mut fingerprints: Vec<_> = findings.par_iter().copied().map(fingerprint).collect();
     let mut seen = FxHashMap::<&str, usize>::default();
     for Fingerprint { identity, occurrence, .. } in &mut fingerprints {
         *occurrence = *seen.entry(identity).and_modify(|count| *count += 1).or_insert(1);

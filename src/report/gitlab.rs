@@ -2,14 +2,14 @@
 
 use serde_json::{Value, json};
 
-use super::{Report, Reported, wording};
+use super::{Listed, Report, wording};
 use crate::findings::Verdict;
 
 pub(super) fn issues(report: &Report) -> Value {
     report.listed().map(|reported| issue(report, reported)).collect()
 }
 
-fn issue(report: &Report, Reported { finding, fingerprint }: &Reported) -> Value {
+fn issue(report: &Report, Listed { finding, fingerprint }: Listed<'_>) -> Value {
     let position = finding.place.position.as_ref();
     let file = position.map_or(&report.layout.stand_in, |position| &position.file);
     json!({

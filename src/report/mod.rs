@@ -1,6 +1,6 @@
 //! Findings as people and review tools read them.
 //!
-//! A [`Report`] is an analysis with the source text at hand and a fingerprint on each finding.
+//! A [`Report`] is an analysis with the source text at hand and fingerprints on its findings.
 //! What a project chooses not to hear about is taken out of it before it is written.
 
 mod explanation;
@@ -38,7 +38,14 @@ pub struct Layout {
 #[derive(Debug)]
 pub struct Reported {
     pub finding: Finding,
-    pub fingerprint: Fingerprint,
+    /// Every finding that is listed has one. The others are many, and get one only on request.
+    pub fingerprint: Option<Fingerprint>,
+}
+
+#[derive(Clone, Copy)]
+struct Listed<'r> {
+    finding: &'r Finding,
+    fingerprint: &'r Fingerprint,
 }
 
 /// Why a finding is counted but not shown.
@@ -64,28 +71,38 @@ pub struct Report {
     pub complete: bool,
     omitted: BTreeMap<Omission, usize>,
     layout: Layout,
-    lists_unproven: bool,
+    least_listed: Verdict,
 }
 
 impl Report {
     pub fn new(analysis: Analysis, layout: Layout, lists_unproven: bool) -> Self {
-        let sources = Sources::default();
-        let fingerprints = fingerprint::of_all(&analysis.findings, &sources);
-        let findings = analysis.findings.into_iter().zip(fingerprints);
-        Self {
-            findings: findings
-                .map(|(finding, fingerprint)| Reported { finding, fingerprint })
-                .collect(),
+        let findings = analysis.findings.into_iter();
+        let mut this = Self {
+            findings: findings.map(|finding| Reported { finding, fingerprint: None }).collect(),
             checks: analysis.checks,
             assumptions: analysis.assumptions,
             notices: analysis.notices,
-            sources,
+            sources: Sources::default(),
             lines: analysis.lines,
             heaps: BTreeMap::new(),
             complete: true,
             omitted: BTreeMap::new(),
             layout,
-            lists_unproven,
+            least_listed: if lists_unproven { Verdict::Unproven } else { Verdict::Warning },
+        };
+        this.fingerprint_from(this.least_listed);
+        this
+    }
+
+    /// Sees to it that every finding with this verdict or a worse one has a fingerprint.
+    pub fn fingerprint_from(&mut self, least: Verdict) {
+        let lacking = self.findings.iter_mut().filter(|reported| reported.fingerprint.is_none());
+        let (findings, places): (Vec<_>, Vec<_>) = lacking
+            .filter(|reported| reported.finding.verdict >= least)
+            .map(|reported| (&reported.finding, &mut reported.fingerprint))
+            .unzip();
+        for (place, new) in places.into_iter().zip(fingerprint::of_all(&findings, &self.sources)) {
+            *place = Some(new);
         }
     }
 
@@ -142,9 +159,11 @@ impl Report {
         printable(&name.to_string_lossy())
     }
 
-    fn listed(&self) -> impl Iterator<Item = &Reported> {
-        let least = if self.lists_unproven { Verdict::Unproven } else { Verdict::Warning };
-        self.findings.iter().filter(move |reported| reported.finding.verdict >= least)
+    fn listed(&self) -> impl Iterator<Item = Listed<'_>> {
+        let listed = self.findings.iter().filter(|each| each.finding.verdict >= self.least_listed);
+        listed.filter_map(|Reported { finding, fingerprint }| {
+            Some(Listed { finding, fingerprint: fingerprint.as_ref()? })
+        })
     }
 
     fn totals(&self) -> Counts {

@@ -6,7 +6,7 @@ use std::path::Path;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde_json::{Map, Value, json};
 
-use super::{Fingerprint, Report, Reported, rules, wording};
+use super::{Fingerprint, Listed, Report, rules, wording};
 use crate::findings::{Counts, Note, Place, Position, Rule, Verdict};
 
 const SCHEMA: &str =
@@ -90,7 +90,7 @@ fn descriptor(rule: Rule) -> Value {
     })
 }
 
-fn result(report: &Report, Reported { finding, fingerprint }: &Reported) -> Value {
+fn result(report: &Report, Listed { finding, fingerprint }: Listed<'_>) -> Value {
     let mut primary = location(report, &finding.place);
     if finding.place.position.is_none() {
         let position = Position { file: report.layout.stand_in.clone(), line: 0, column: 0 };

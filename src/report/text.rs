@@ -25,7 +25,7 @@ const TAB_STOP: usize = 8;
 const NAMED_FUNCTIONS: usize = 8;
 
 pub(super) fn findings(report: &Report) -> String {
-    let mut text: String = report.listed().map(|each| finding(report, &each.finding)).collect();
+    let mut text: String = report.listed().map(|each| finding(report, each.finding)).collect();
     if report.listed().any(|each| each.finding.place.position.is_none()) {
         text += &format!("{NOTE}hint:{NOTE:#} compile with -g to see files, lines and names\n");
     }
@@ -137,7 +137,8 @@ pub(super) fn summary(report: &Report) -> String {
         *causes.entry(cause).or_default() += 1;
     }
     if !causes.is_empty() {
-        let hint = if report.lists_unproven { "" } else { " (--unproven lists them)" };
+        let is_listed = report.least_listed == Verdict::Unproven;
+        let hint = if is_listed { "" } else { " (--unproven lists them)" };
         text += &format!("unproven, by cause{hint}:\n");
     }
     for (cause, count) in causes {

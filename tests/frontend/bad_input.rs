@@ -43,6 +43,18 @@ fn files_that_hold_no_program() {
     assert_eq!(load(&[], &[]).unwrap_err(), Error::NoInputs);
 }
 
+const DEBUG_FLAG: &str =
+    "!llvm.module.flags = !{!0}\n!0 = !{i32 2, !\"Debug Info Version\", i32 3}";
+
+#[test]
+fn broken_debug_information_is_dropped() {
+    let unit = "!llvm.dbg.cu = !{!1}\n!1 = !DIFile(filename: \"a.c\", directory: \"\")";
+    let sandbox = Sandbox::new();
+    let text = format!("define void @f() {{\nret void\n}}\n{DEBUG_FLAG}\n{unit}");
+    let program = load(&[&sandbox.write("a.ll", text)], &[]).unwrap();
+    assert_eq!((program.functions.len(), program.files.len()), (1, 0));
+}
+
 #[test]
 fn files_that_do_not_parse() {
     let sandbox = Sandbox::new();
@@ -56,6 +68,8 @@ fn files_that_do_not_parse() {
     assert!(message("later.ll", "novel !{!\"clang version 31.0.0\"}").contains("LLVM 31"));
     let unverifiable = "define i32 @f() {\n%a = add i32 %a, 1\nret i32 %a\n}";
     assert!(message("cyclic.ll", unverifiable).contains("damaged"));
+    let flagged = format!("{unverifiable}\n{DEBUG_FLAG}");
+    assert!(problem(&[&sandbox.write("flagged.ll", flagged)]).to_string().contains("damaged"));
     assert!(!message("escape.c", "#error \x1b[2J").contains('\x1b'));
 }
 

@@ -5,7 +5,7 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::ir::{BlockId, Body, InstructionId, Operation, Register};
+use crate::ir::{BlockId, Body, InstructionId, Operand, Operation, Register};
 
 /// Sorted registers.
 pub type Registers = Vec<Register>;
@@ -71,10 +71,9 @@ impl Liveness {
         }
         for &id in body.blocks[block].instructions.iter().rev() {
             let operation = &body.instructions[id].operation;
-            let read: SmallVec<[Register; 4]> =
-                operation.operands().iter().filter_map(|o| o.register()).collect();
             if record {
-                let touched = read.iter().chain(operation.results()).copied();
+                let read = operation.operands().into_iter().filter_map(Operand::register);
+                let touched = read.chain(operation.results().iter().copied());
                 self.dying[id] = touched
                     .filter(|r| !live.contains(r.index()) && !body.registers[*r].variable)
                     .collect();
@@ -83,7 +82,7 @@ impl Liveness {
             if record && matches!(operation, Operation::Call(_)) {
                 self.across.insert(id, listed(live));
             }
-            live.extend(read.iter().map(|register| register.index()));
+            operation.each_read(|register| live.insert(register.index()));
         }
     }
 }

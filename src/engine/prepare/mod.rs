@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 use cranelift_entity::{EntityRef, EntitySet, SecondaryMap};
 
 pub use liveness::Liveness;
-pub use order::{Element, Loop};
+pub use order::{Element, Loop, depths};
 
 use super::options::{Allocator, Feature, Options};
 use crate::ir::{
@@ -51,8 +51,6 @@ pub struct Outline {
     walkers: SecondaryMap<Register, Option<u64>>,
     /// The instructions that a `return` may follow. At others, variables hold their blocks to the end.
     pub returning: EntitySet<InstructionId>,
-    /// How many loops lie around each block.
-    pub depths: SecondaryMap<BlockId, u32>,
     pub predecessors: SecondaryMap<BlockId, u32>,
     /// The call that reports a failed assertion, for each block that does nothing else.
     pub assertions: SecondaryMap<BlockId, Option<InstructionId>>,
@@ -236,12 +234,11 @@ impl<'a> Context<'a> {
 
     fn outline_of(&self, body: &Body) -> Outline {
         let order = order::order(body);
-        let (mut blocks, mut depths) = (Vec::new(), SecondaryMap::new());
+        let mut blocks = Vec::new();
         let (mut predecessors, mut assertions) =
             (SecondaryMap::<BlockId, u32>::new(), SecondaryMap::new());
-        order::each_block(&order, 0, &mut |block, depth| {
+        order::each_block(&order, 0, &mut |block, _| {
             blocks.push(block);
-            depths[block] = depth;
             body.successors(block).into_iter().for_each(|next| predecessors[next] += 1);
             let first = body.blocks[block].instructions[0];
             if let Operation::Call(call) = &body.instructions[first].operation
@@ -260,7 +257,6 @@ impl<'a> Context<'a> {
             returning: liveness::returning(body, &blocks),
             signed: usage::signs(body),
             walkers: usage::walkers(body),
-            depths,
             predecessors,
             assertions,
         }

@@ -4,6 +4,7 @@
 //! Each strongly connected component is a loop. Its head is its first block in reverse postorder,
 //! and the rest is ordered in the same way. An irreducible loop simply has further entrances.
 
+use cranelift_entity::SecondaryMap;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graphmap::DiGraphMap;
 use petgraph::visit::DfsPostOrder;
@@ -67,6 +68,13 @@ fn arrange(whole: &Graph, blocks: &[BlockId], ranks: &FxHashMap<BlockId, usize>)
         Element::Loop(Loop { head, body, blocks })
     };
     components.into_iter().map(element).collect()
+}
+
+/// How many loops lie around each block.
+pub fn depths(body: &Body) -> SecondaryMap<BlockId, u32> {
+    let mut depths = SecondaryMap::new();
+    each_block(&order(body), 0, &mut |block, depth| depths[block] = depth);
+    depths
 }
 
 /// Calls `see` on each block, with the number of loops around it.

@@ -15,8 +15,10 @@ use std::cell::RefCell;
 use std::ffi::{CStr, c_char, c_void};
 use std::marker::PhantomData;
 use std::ptr::null_mut;
+use std::sync::Once;
 
 use inkwell::context::Context;
+use inkwell::debug_info::debug_metadata_version;
 use llvm_sys::LLVMDiagnosticSeverity;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
@@ -51,6 +53,7 @@ impl Session {
                 }
             }
         }
+        leave_verifying_to_us();
         let session = Self { context: Context::create(), last_error: Box::default() };
         let last_error = (&raw const *session.last_error).cast_mut().cast();
         unsafe { LLVMContextSetDiagnosticHandler(session.context.raw(), Some(record), last_error) };
@@ -79,7 +82,15 @@ impl<'s> Module<'s> {
         self.inner.as_mut_ptr()
     }
 
+    /// Like LLVM's own tools, it drops debug information that is broken or of another version.
     pub fn verify(&self) -> Result<(), String> {
+        if self.inner.verify().is_ok() {
+            if self.inner.get_debug_metadata_version() != debug_metadata_version() {
+                self.inner.strip_debug_info();
+            }
+            return Ok(());
+        }
+        self.inner.strip_debug_info();
         self.inner.verify().map_err(|message| message.to_string_lossy().into_owned())
     }
 
@@ -127,6 +138,15 @@ impl<'s> Module<'s> {
             units.into_iter().filter_map(Node::new).collect()
         }
     }
+}
+
+/// The reader would verify a module with debug information too, and abort if it is broken.
+fn leave_verifying_to_us() {
+    static DONE: Once = Once::new();
+    let words = [c"heapbound", c"-disable-auto-upgrade-debug-info"].map(CStr::as_ptr);
+    DONE.call_once(|| unsafe {
+        llvm_sys::support::LLVMParseCommandLineOptions(2, words.as_ptr(), c"".as_ptr());
+    });
 }
 
 /// Walks one of LLVM's intrusive lists.

@@ -17,17 +17,18 @@ type Registers = PrimaryMap<Register, RegisterInfo>;
 impl Draft {
     pub(super) fn forward_values(&mut self) {
         let reads = self.count_reads();
+        let mut assigned = SecondaryMap::with_capacity(self.registers.len());
         for (id, block) in self.blocks.iter_mut() {
-            let mut pass = Forwarder {
-                registers: &self.registers,
-                done: Vec::new(),
-                assigned: FxHashMap::default(),
-            };
-            for mut instruction in std::mem::take(block) {
-                pass.improve(&mut instruction.operation, &reads);
-                pass.push(instruction);
+            for index in 0..block.len() {
+                let (done, [Instruction { operation, .. }, ..]) = block.split_at_mut(index) else {
+                    break;
+                };
+                Forwarder { registers: &self.registers, done, assigned: &assigned }
+                    .improve(operation, &reads);
+                operation.results().iter().for_each(|&result| assigned[result] = Some(index));
             }
-            *block = pass.done;
+            let results = block.iter().flat_map(|instruction| instruction.operation.results());
+            results.for_each(|&result| assigned[result] = None);
             drop_idle_resets(block, (id == Self::entry()).then_some(&self.parameters));
             drop_scope_ends_before_return(block);
         }
@@ -37,41 +38,42 @@ impl Draft {
     fn drop_unread_results(&mut self) {
         let mut reads = self.count_reads();
         for block in self.blocks.values_mut().rev() {
-            block.reverse();
-            block.retain(|Instruction { operation, .. }| {
+            let mut dead = Vec::new();
+            for (index, Instruction { operation, .. }) in block.iter().enumerate().rev() {
                 let unread = operation.results().iter().all(|&result| reads[result] == 0);
-                let dead = unread && only_computes(operation, &self.registers);
-                if dead {
-                    rewrite::reads(operation).for_each(|register| reads[register] -= 1);
+                if unread && only_computes(operation, &self.registers) {
+                    operation.each_read(|register| reads[register] -= 1);
+                    dead.push(index);
                 }
-                !dead
-            });
-            block.reverse();
+            }
+            remove(block, dead);
         }
     }
 }
 
+/// Removes the instructions with these indices.
+fn remove(block: &mut Vec<Instruction>, mut indices: Vec<usize>) {
+    indices.sort_unstable();
+    let mut all = 0..;
+    block.retain(|_| all.next().is_some_and(|index| indices.binary_search(&index).is_err()));
+}
+
 struct Forwarder<'r> {
     registers: &'r Registers,
-    done: Vec<Instruction>,
+    /// The block's earlier instructions.
+    done: &'r [Instruction],
     /// Where in `done` each register was last assigned.
-    assigned: FxHashMap<Register, usize>,
+    assigned: &'r SecondaryMap<Register, Option<usize>>,
 }
 
 impl Forwarder<'_> {
-    fn push(&mut self, instruction: Instruction) {
-        let results = instruction.operation.results().iter();
-        self.assigned.extend(results.map(|&result| (result, self.done.len())));
-        self.done.push(instruction);
-    }
-
     /// The operation that gave a temporary its value, if it would still give the same.
     fn current_definition(&self, operand: Operand) -> Option<&Operation> {
         let register = operand.register().filter(|&register| !self.registers[register].variable)?;
-        let at = *self.assigned.get(&register)?;
-        let operation = &self.done[at].operation;
-        let unchanged = |input| self.assigned.get(&input).is_none_or(|&changed| changed < at);
-        rewrite::reads(operation).all(unchanged).then_some(operation)
+        let at = self.assigned[register]?;
+        let (operation, mut is_current) = (&self.done[at].operation, true);
+        operation.each_read(|input| is_current &= self.assigned[input] < Some(at));
+        is_current.then_some(operation)
     }
 
     /// The truth value that an integer was widened from.
@@ -198,25 +200,22 @@ fn only_computes(operation: &Operation, registers: &Registers) -> bool {
 /// Drops the reset of a variable that enters its scope, if it is assigned before it is read or has
 /// never had a value. `parameters` are given for the entry block.
 fn drop_idle_resets(block: &mut Vec<Instruction>, parameters: Option<&Vec<Register>>) {
-    let mut idle = vec![false; block.len()];
+    let mut idle = Vec::new();
     let mut unread_resets = FxHashMap::default();
     let mut assigned = parameters.map(|list| list.iter().copied().collect::<FxHashSet<_>>());
     for (index, Instruction { operation, .. }) in block.iter().enumerate() {
-        for register in rewrite::reads(operation) {
-            unread_resets.remove(&register);
+        if !unread_resets.is_empty() {
+            operation.each_read(|register| _ = unread_resets.remove(&register));
         }
         let &Operation::Copy { result, value } = operation else { continue };
-        if let Some(reset) = unread_resets.remove(&result) {
-            idle[reset] = true;
-        }
+        idle.extend(unread_resets.remove(&result));
         let is_first = assigned.as_mut().is_some_and(|assigned| assigned.insert(result));
         if matches!(value, Operand::Undefined(_)) {
-            idle[index] = is_first;
+            idle.extend(is_first.then_some(index));
             unread_resets.insert(result, index);
         }
     }
-    let mut idle = idle.into_iter();
-    block.retain(|_| idle.next() == Some(false));
+    remove(block, idle);
 }
 
 /// A return ends every local, and is the place to report what only they held.

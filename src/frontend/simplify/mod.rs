@@ -75,7 +75,7 @@ impl Draft {
     /// How often each register is read.
     fn count_reads(&self) -> SecondaryMap<Register, u32> {
         let mut reads = SecondaryMap::with_capacity(self.registers.len());
-        self.operations().flat_map(rewrite::reads).for_each(|register| reads[register] += 1);
+        self.operations().for_each(|operation| operation.each_read(|read| reads[read] += 1));
         reads
     }
 

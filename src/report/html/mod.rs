@@ -66,7 +66,7 @@ fn source(report: &Report, path: &Path) -> Value {
 }
 
 pub(super) fn page(report: &Report) -> String {
-    let findings = || report.listed().map(|reported| &reported.finding);
+    let findings = || report.listed().map(|listed| listed.finding);
     let notes = findings().flat_map(|finding| finding.related.iter().chain(&finding.path));
     let places = findings().map(|finding| &finding.place).chain(notes.map(|note| &note.place));
     let paths = places.filter_map(|place| Some(place.position.as_ref()?.file.as_path()));
