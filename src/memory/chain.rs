@@ -155,12 +155,15 @@ impl Memory {
     }
 
     /// Folds the chains that start at nodes which only one pointer leads to, as they are about to
-    /// become part of a template.
+    /// become part of a template. An instruction may be under way, so what its registers point to
+    /// stays as it is.
     pub(super) fn fold_owned_chains(&mut self, mut heads: Vec<NodeId>) {
         heads.retain(|&id| self.is_list_material(id) && !self.node(id).contents.nodes().is_empty());
         let degrees = if heads.is_empty() { Default::default() } else { self.degrees() };
+        let registers = self.frames.last().into_iter().flat_map(|frame| frame.iter());
+        let pinned: Vec<NodeId> = registers.flat_map(|entry| entry.1.nodes()).collect();
         for id in heads.into_iter().filter(|id| degrees.get(id) == Some(&1)) {
-            self.fold_from(id, &[], &mut Vec::new(), &mut None);
+            self.fold_from(id, &pinned, &mut pinned.clone(), &mut None);
         }
     }
 

@@ -2,11 +2,14 @@
 
 use num_integer::Integer;
 
+use std::rc::Rc;
+
 use super::access::{ArrayAt, Place, Reach, divide, granularity};
 use super::{
     Contents, Field, Fill, Item, Label, Memory, Node, NodeId, OPEN, Part, Pointer, Runs, Source,
     Span, Split, Spot, Value, constant_of, offset_of,
 };
+use crate::ir::Register;
 use crate::numeric::Linear;
 
 impl Memory {
@@ -144,7 +147,7 @@ impl Memory {
         id: NodeId,
         pointer: &Pointer,
         length: &Linear,
-        piece: Contents,
+        mut piece: Contents,
     ) -> Result<(), Split> {
         let length = self.simplified(length);
         if constant_of(&length) == Some(0) {
@@ -153,18 +156,34 @@ impl Memory {
         let whole = self.at_most(&pointer.offset, 0) && self.at_most(&self.node(id).size, &length);
         if whole && pointer.grid.is_none() {
             self.sever(self.node(id).contents.nodes());
-            self.tidy_arrays(id);
+            self.holding(&mut piece, |memory| memory.tidy_arrays(id));
             self.node_mut(id).contents = piece;
             return Ok(());
         }
         let is_template = piece.fields.first().is_some_and(|field| field.end == OPEN);
         if let Some(size) = offset_of(&length).filter(|_| !is_template)
-            && let Some(spot) = self.focus(id, pointer, size, false)?
+            && let Some(spot) =
+                self.holding(&mut piece, |memory| memory.focus(id, pointer, size, false))?
         {
             self.write(&spot, size, Value::Bundle(piece.into()));
             return Ok(());
         }
         self.install_range(id, &Reach::new(pointer, pointer.offset.clone(), length), piece)
+    }
+
+    /// Runs an operation that may merge the parts of arrays, with a register for contents that are
+    /// in hand. A block that they point to must not pass for one that only an element owns.
+    fn holding<T>(&mut self, piece: &mut Contents, operation: impl FnOnce(&mut Self) -> T) -> T {
+        if piece.nodes().is_empty() {
+            return operation(self);
+        }
+        let hand = (self.depth(), Register::from_u32(u32::MAX - 1));
+        self.set_root(hand, Some(Value::Bundle(piece.clone().into())));
+        let result = operation(self);
+        if let Some(Value::Bundle(held)) = self.set_root(hand, None) {
+            *piece = Rc::unwrap_or_clone(held);
+        }
+        result
     }
 
     fn install_range(&mut self, id: NodeId, reach: &Reach, piece: Contents) -> Result<(), Split> {

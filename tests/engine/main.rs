@@ -4,6 +4,7 @@
 mod callers;
 mod library;
 mod lists;
+mod merges;
 mod scenarios;
 mod settings;
 mod support;
