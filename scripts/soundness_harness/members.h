@@ -21,6 +21,9 @@ void *check_member(void *to, size_t bytes, size_t room, const char *file, unsign
 #define strcpy(...) STRING_(strcpy, __VA_ARGS__)
 #define strcat(...) STRING_(strcat, __VA_ARGS__)
 #define strncat(...) STRING_(strncat, __VA_ARGS__)
+#define fgets(to, ...) ({ \
+    char *line_ = fgets(to, __VA_ARGS__); \
+    (char *)FITS_(line_, line_ ? strlen(line_) + 1 : 0, ROOM_(to)); })
 #define sprintf(to, ...) ({ \
     int length_ = sprintf(to, __VA_ARGS__); \
     FITS_(NULL, length_ + 1, ROOM_(to)); \

@@ -166,7 +166,9 @@ pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclu
         .into_iter()
         .find_map(|policy| Some((policy, attempt(policy)?)));
     let Some((policy, (mut ledger, spent))) = finished else {
+        let shown = witness::search_blindly(context, weights, entry, &mut names);
         return Conclusion {
+            findings: shown.into_iter().map(|shown| (shown.check, shown.finding)).collect(),
             sources: names.entered,
             ..Conclusion::abandoned(context, entry, Cause::Budget)
         };

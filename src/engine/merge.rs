@@ -7,6 +7,8 @@ use super::state::{Exhausted, Run, State};
 use crate::ir::{Register, Site};
 use crate::memory::{Aligned, Hint, Likeness, Memory, NodeId, Origin, Phase, Root, Value};
 
+/// After so many runs of one state, a join that changes its graph is checked for having any effect.
+const SLOW_RUNS: u32 = 3;
 /// After so many runs of one state, a coarser likeness is tried.
 const PATIENCE: u32 = 14;
 /// A graph that no longer needs one shape may have so many nodes from one origin.
@@ -28,6 +30,11 @@ impl State {
     fn remembers_writers_of(&self, other: &Self) -> bool {
         Rc::ptr_eq(&self.writers, &other.writers)
             || other.writers.iter().all(|writer| self.writers.binary_search(writer).is_ok())
+    }
+
+    /// Whether it covers what the other has besides its memory.
+    fn allows_for(&self, other: &Self) -> bool {
+        self.remembers_writers_of(other) && (self.leans || !other.leans)
     }
 
     fn fresh_nodes(&self) -> usize {
@@ -206,10 +213,7 @@ impl<T: Default> Invariant<T> {
                 && member.runs > 0
                 && run.recursions.is_active();
             let Some(aligned) = aligned else { continue };
-            if aligned.is_covered()
-                && member.state.remembers_writers_of(state)
-                && (member.state.leans || !state.leans)
-            {
+            if aligned.is_covered() && member.state.allows_for(state) {
                 return Cover::Whole(index, aligned);
             }
             if nearest
@@ -236,7 +240,7 @@ impl<T: Default> Invariant<T> {
             Cover::Partial(index, _) if self.members[index].runs > PATIENCE => {
                 self.coarsen(run, state)?
             }
-            Cover::Partial(index, aligned) => self.grow(run, index, &state, aligned),
+            Cover::Partial(index, aligned) => return Ok(self.grow(run, index, &state, aligned)),
             Cover::None if self.members.len() >= run.policy.shapes_kept() => {
                 self.coarsen(run, state)?
             }
@@ -269,8 +273,10 @@ impl<T: Default> Invariant<T> {
         self.absorb(run, resumed.unwrap_or(state)).map(drop)
     }
 
-    fn grow(&mut self, run: &mut Run<'_>, index: usize, state: &State, aligned: Aligned) {
+    /// Says whether the member had to change.
+    fn grow(&mut self, run: &mut Run<'_>, index: usize, state: &State, aligned: Aligned) -> bool {
         let member = &self.members[index];
+        let is_slow = !aligned.keeps_graph() && member.runs > SLOW_RUNS;
         let delay = self.delay + if aligned.keeps_graph() || !run.policy.thorough { 0 } else { 3 };
         self.widened |= member.runs >= delay;
         let memory = match member.runs {
@@ -278,21 +284,22 @@ impl<T: Default> Invariant<T> {
             runs => aligned
                 .widen((runs < delay + run.policy.hinted_widenings()).then_some(&member.hints)),
         };
-        let grown = self.abstracted(run, member.state.merged(state, memory));
-        let member = &mut self.members[index];
-        (member.state, member.dirty, member.data) = (grown, true, T::default());
-        // The member may now cover others, which then need not be run again.
-        let mut grown = self.members.remove(index);
+        let mut grown = self.abstracted(run, member.state.merged(state, memory));
         let (likeness, since) = (self.likeness, Some(self.since));
-        self.members.retain_mut(|other| {
-            let covered = run
-                .align(&mut grown.state, &mut other.state, likeness, since)
-                .is_some_and(|aligned| aligned.is_covered());
-            !(covered
-                && grown.state.remembers_writers_of(&other.state)
-                && (grown.state.leans || !other.state.leans))
-        });
-        self.members.insert(index.min(self.members.len()), grown);
+        let mut covers = |wide: &mut State, narrow: &mut State| {
+            run.align(wide, narrow, likeness, since).is_some_and(|aligned| aligned.is_covered())
+                && wide.allows_for(narrow)
+        };
+        // All that a round adds may be a block that the join loses track of, and that is collected.
+        if is_slow && covers(&mut member.state.clone(), &mut grown.clone()) {
+            return false;
+        }
+        // The member may now cover others, which then need not be run again.
+        let member = self.members.remove(index);
+        self.members.retain_mut(|other| !covers(&mut grown, &mut other.state));
+        let member = Member { state: grown, dirty: true, data: T::default(), ..member };
+        self.members.insert(index.min(self.members.len()), member);
+        true
     }
 
     /// Starts again from the members, with less need of likeness.

@@ -57,6 +57,11 @@ const RECURSION_COST: u64 = 10;
 const STEPS_PER_WEIGHT: u64 = 1_500;
 
 impl Policy {
+    /// The policy of a search for paths.
+    pub fn of_paths(inlining: Inlining, steps: u64) -> Self {
+        Self { domain: Kind::Ranges, thorough: true, hasty: false, inlining, steps }
+    }
+
     /// How many states may reach a point before any are merged.
     pub fn states_kept(&self) -> usize {
         if self.thorough { 4 } else { 1 }

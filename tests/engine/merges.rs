@@ -1,15 +1,19 @@
-//! An access at an unknown index merges the parts of an array, and folds what they point to. The
-//! value that the instruction has in hand must survive that.
+//! Arrays of pointers, whose parts are merged by joins and by accesses at unknown indices. What an
+//! instruction has in hand must survive that, and a loop must come to rest.
 
 use heapbound::engine::Options;
-use heapbound::findings::Rule;
+use heapbound::findings::{Analysis, Rule};
 
 use crate::support::{analyze, describe};
 use crate::{load_text, shown};
 
-fn assert_shows(rule: Rule, source: &str) {
+fn analyzed(source: &str) -> Analysis {
     let program = load_text(&format!("#include \"case.h\"\n{source}"));
-    let analysis = analyze(&program, &Options { effort: Some(5), ..Options::default() });
+    analyze(&program, &Options { effort: Some(3), ..Options::default() })
+}
+
+fn assert_shows(rule: Rule, source: &str) {
+    let analysis = analyzed(source);
     let is_right = analysis.notices.is_empty() && shown(&analysis).contains(&rule);
     assert!(is_right, "{}", describe(&analysis));
 }
@@ -60,4 +64,29 @@ fn the_last_node_of_a_chain_in_one_element_is_stored_in_another() {
         }
     ";
     assert_shows(Rule::UseAfterFree, source);
+}
+
+#[test]
+fn a_quick_analysis_comes_to_rest_in_a_loop_that_fills_an_array_with_blocks() {
+    // The nested loops make it too heavy for a thorough analysis.
+    let source = "
+        struct slot { char *text; long size; };
+        int main(void) {
+            struct slot slots[6];
+            int sum = 0;
+            for (int i = 0; i < 6; i++) {
+                slots[i].size = 2;
+                slots[i].text = ALLOC(2);
+            }
+            for (int i = 0; i < 6; i++)
+                while (maybe())
+                    while (maybe())
+                        while (maybe()) sum = (sum + between(0, 9) + between(0, 9)) % 7;
+            for (int i = 0; i < 6; i++) free(slots[i].text);
+        }
+    ";
+    let mut analysis = analyzed(source);
+    assert!(analysis.notices.is_empty(), "{}", describe(&analysis));
+    let overruns = analysis.checks.remove(&Rule::BufferOverrun).unwrap();
+    assert_eq!((overruns.proved, overruns.total()), (3, 3), "{}", describe(&analysis));
 }

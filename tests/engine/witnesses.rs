@@ -46,6 +46,45 @@ fn optimised_code_loses_no_block_on_its_way_to_an_exit() {
     }
 }
 
+#[test]
+fn optimised_code_loses_a_block_to_a_failed_realloc_only_if_it_goes_on() {
+    let source = "
+        #include <stdio.h>
+        #include <stdlib.h>
+        int main(void) {
+            char *text = calloc(4, 1);
+            if (!text) return 1;
+            puts(text);
+            char *longer = realloc(text, 8);
+            if (!longer) GIVE_UP;
+            puts(longer);
+            free(longer);
+        }
+    ";
+    for (giving_up, rules) in [("exit(1)", &[][..]), ("return(1)", &[Rule::MemoryLeak])] {
+        let program = compile(source, &format!("-g -O2 -DGIVE_UP={giving_up}"));
+        let analysis = analyze(&program, &Options::default());
+        assert_eq!(shown(&analysis), rules, "{giving_up}:{}", describe(&analysis));
+    }
+}
+
+#[test]
+fn a_main_that_runs_out_of_budget_still_shows_what_its_runs_meet() {
+    let mixing = "for (int i = 0; i < n; i++) cells[i & 7] += cells[(n * i) & 7] * n;".repeat(60);
+    let source = format!(
+        "int rand(void);
+        int main(void) {{
+            int cells[8] = {{0}}, n = rand() % 9;
+            cells[7 + rand() % 2] = 0;
+            {mixing}
+            return cells[0];
+        }}"
+    );
+    let analysis = analyze(&load_text(&source), &at_effort(1));
+    assert!(analysis.notices[0].contains("`main` ran out of budget"), "{}", describe(&analysis));
+    assert_eq!(shown(&analysis), [Rule::BufferOverrun], "{}", describe(&analysis));
+}
+
 /// A program that is analyzed in pieces, and so probed. The block of `copy` has this size.
 fn in_pieces(size: &str) -> Analysis {
     let source = format!(

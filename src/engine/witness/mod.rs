@@ -27,13 +27,12 @@ use self::probes::Probe;
 use super::catalog::Check;
 use super::ledger::Ledger;
 use super::names::Names;
-use super::policy::{Policy, Weights};
+use super::policy::{Inlining, Policy, Weights};
 use super::prepare::Context;
 use super::state::{Entry, Role, Run};
 use crate::findings::{Cause, Finding, Rule, Verdict};
 use crate::ir::Site;
 use crate::memory::{Memory, NodeId, Origin};
-use crate::numeric::Kind;
 
 /// A check that a path fails.
 pub struct Shown {
@@ -100,7 +99,7 @@ pub fn search(
         return Vec::new();
     }
     let steps = weights.search_steps(context, entry.function);
-    let policy = Policy { domain: Kind::Ranges, thorough: true, hasty: false, ..policy };
+    let policy = Policy::of_paths(policy.inlining, policy.steps);
     let run = Run::new(context, weights, entry, policy, names, true);
     let mut search = Search::new(run, ledger, wanted);
     search.start_over(Strategy::Wide);
@@ -110,6 +109,24 @@ pub fn search(
         search.start_over(Strategy::Deep);
         search.explore(steps / FURTHER_PATHS);
     }
+    search.shown.into_values().collect()
+}
+
+/// What concrete runs show of an entry whose fixpoint was given up. Only those of `main` get far.
+pub fn search_blindly(
+    context: &Context<'_>,
+    weights: &Weights,
+    entry: Entry,
+    names: &mut Names,
+) -> Vec<Shown> {
+    if entry.role != Role::Main {
+        return Vec::new();
+    }
+    let (steps, ledger) = (weights.search_steps(context, entry.function), Ledger::default());
+    let run =
+        Run::new(context, weights, entry, Policy::of_paths(Inlining::All, steps), names, true);
+    let mut search = Search::new(run, &ledger, BTreeSet::new());
+    search.try_runs(steps / RUNS, true);
     search.shown.into_values().collect()
 }
 

@@ -28,7 +28,6 @@ use crate::ir::{
 };
 use crate::libc::Returns;
 use crate::memory::{Fill, Node, NodeId, Source, Storage};
-use crate::numeric::Kind;
 
 /// What the entries have left for probes to look at.
 pub struct Leads {
@@ -228,7 +227,7 @@ impl Probe<'_> {
             None => (Strategy::Onward, Inlining::All, LONG_PROBE),
         };
         let steps = steps * u64::from(context.options.effort.unwrap_or(100)) / 100;
-        let policy = Policy { domain: Kind::Ranges, thorough: true, hasty: false, inlining, steps };
+        let policy = Policy::of_paths(inlining, steps);
         let (entry, ledger) =
             (Entry { function: self.function, role: Role::Internal }, Ledger::default());
         let run = Run::new(context, weights, entry, policy, names, true);

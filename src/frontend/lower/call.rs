@@ -22,6 +22,9 @@ const TEXT_WRITERS: [&str; 13] = [
     "vsprintf",
 ];
 
+/// Their first argument outlives a failed call, which is the last to use it if an exit follows.
+const RESIZERS: [&str; 2] = ["realloc", "reallocarray"];
+
 impl<'m> Builder<'_, 'm> {
     pub fn call(&mut self, call: Value<'m>) -> Vec<Operand> {
         if let Some(name) = call.intrinsic() {
@@ -47,8 +50,18 @@ impl<'m> Builder<'_, 'm> {
             self.note_result_type(call, target);
             return self.call_defined(function, arguments, results, attributes);
         }
+        if self.optimised && direct.is_some() && RESIZERS.contains(&&*target.name()) {
+            arguments.iter().take(1).for_each(|&block| self.hold(block));
+        }
         let callee = direct.map_or_else(|| Callee::Indirect(self.operand(target)), Callee::Direct);
         self.emit_call(callee, arguments, results, attributes)
+    }
+
+    /// Keeps a value in a hidden variable, in place of the one that the optimiser has removed.
+    fn hold(&mut self, value: Operand) {
+        let result = self.draft.temporary(self.type_of(value));
+        self.draft.registers[result].variable = true;
+        self.emit(Operation::Copy { result, value });
     }
 
     fn arguments(&mut self, call: Value<'m>, target: Value<'m>, defined: bool) -> Vec<Operand> {
