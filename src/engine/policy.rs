@@ -42,6 +42,11 @@ pub struct Weights {
 
 /// A function of at most this weight is analyzed in each calling context.
 const SMALL: u64 = 400;
+/// An indirect call with more targets than this runs none of their bodies.
+pub const MOST_CALLEES: usize = 8;
+/// What each small one of them weighs. With its own weight, an edit of one callback would change
+/// the budget of every function that may call it, and the cache would have none of those.
+const IN_CROWD: u64 = 50;
 /// What an entry of a small program may spend on being thorough. A larger program shares it out.
 const ALLOWANCE: u64 = 40_000_000;
 /// A function of more than this weight is analyzed in haste.
@@ -115,12 +120,15 @@ impl Weights {
         for &function in functions {
             let [mut with_small, mut with_all] = [this.own[function]; 2];
             for (block, site) in context.sites(function) {
-                for callee in context.analyzed_callees(site) {
+                let callees = context.analyzed_callees(site);
+                for &callee in &callees {
                     let rounds = rounds(function, block);
                     with_all =
                         with_all.saturating_add(this.with_all[callee].saturating_mul(rounds));
                     if this.is_inlined(context, callee, Inlining::Small) {
-                        with_small += this.with_small[callee] * rounds;
+                        let is_crowd = callees.len() > MOST_CALLEES;
+                        with_small +=
+                            rounds * if is_crowd { IN_CROWD } else { this.with_small[callee] };
                     }
                 }
             }

@@ -64,6 +64,20 @@ fn a_new_local_in_a_callback_changes_nothing_for_others() {
 }
 
 #[test]
+fn nor_does_one_in_a_function_among_many_that_a_call_may_lead_to() {
+    let handlers: String =
+        (0..9).map(|n| format!("static int h{n}(void) {{ return {n}; }}\n")).collect();
+    let library = format!(
+        "{LIBRARY}{handlers}static int (*const table[])(void) = {{h0, h1, h2, h3, h4, h5, h6, h7, h8}};
+        int dispatch(unsigned index) {{ return table[index % 9](); }}\n"
+    );
+    let sandbox = Sandbox::new(&[("library.c", &library)]);
+    rerun(&sandbox, "0 of 15");
+    sandbox.write("library.c", library.replace("{ return 7", "{ volatile int local = 1; return 7"));
+    rerun(&sandbox, "14 of 15");
+}
+
+#[test]
 fn other_options_share_nothing() {
     warm().run(&format!("{RUN} --cache 'my cache' --domain intervals")).says("had 0 of 5");
 }

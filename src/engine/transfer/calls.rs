@@ -4,15 +4,14 @@ use super::{Attempt, Direction, Flow, Step, Subject};
 use crate::engine::callers::Skip;
 use crate::engine::havoc::Writer;
 use crate::engine::names::Maker;
+use crate::engine::policy::MOST_CALLEES;
 use crate::engine::state::{Run, State};
 use crate::findings::{Assumption, Cause, Rule};
 use crate::ir::{Call, Callee, FunctionId, Operand, Register, Site, Slot, Type};
 use crate::memory::{Contents, Fill, Node, NodeId, Pointer, Source, Storage, Target, Value};
 use crate::numeric::{Constraint, Linear};
 
-/// An indirect call with more targets than this runs none of their bodies.
-const MOST_CALLEES: usize = 8;
-/// The same on a traced path that does not know the pointer, such as an allocator's hook.
+/// Takes the place of [`MOST_CALLEES`] on a traced path that does not know the pointer, such as an allocator's hook.
 const MOST_GUESSES: usize = 2;
 
 /// The block that holds the further arguments of the variadic function at this depth.
