@@ -105,6 +105,13 @@ pub struct Finding {
     pub heap: Option<Heap>,
 }
 
+impl Finding {
+    /// By place and rule, and the worse verdict first.
+    pub fn report_order(&self, other: &Self) -> Ordering {
+        (&self.place, self.rule, other.verdict).cmp(&(&other.place, other.rule, self.verdict))
+    }
+}
+
 /// How many checks have each verdict.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counts {

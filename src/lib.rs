@@ -24,6 +24,18 @@ pub mod pointer;
 #[doc(hidden)]
 pub mod report;
 
+mod checks;
+mod concrete;
+mod driver;
+mod explain;
+mod fixpoint;
+mod interproc;
+mod program;
+mod semantics;
+mod state;
+mod trace;
+mod witness;
+
 #[cfg(feature = "llvm")]
 #[doc(hidden)]
 pub mod cli;

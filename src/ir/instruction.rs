@@ -261,6 +261,12 @@ impl Operation {
         self.each_operand(|operand| operand.register().into_iter().for_each(&mut see));
     }
 
+    pub fn reads(&self, register: Register) -> bool {
+        let mut found = false;
+        self.each_read(|read| found |= read == register);
+        found
+    }
+
     #[inline]
     fn each_operand(&self, mut see: impl FnMut(Operand)) {
         match self {
@@ -316,6 +322,25 @@ impl Operation {
             }
             Self::JumpAny(blocks) => blocks.clone(),
             _ => Vec::new(),
+        }
+    }
+}
+
+impl Operator {
+    /// The operator on the integers, with no wrap-around.
+    pub fn evaluate(self, left: i128, right: i128) -> Option<i128> {
+        let shift = || u32::try_from(right).ok().filter(|shift| *shift < 64);
+        match self {
+            Self::Add => left.checked_add(right),
+            Self::Subtract => left.checked_sub(right),
+            Self::Multiply => left.checked_mul(right),
+            Self::SignedDivide | Self::UnsignedDivide => left.checked_div(right),
+            Self::SignedRemainder | Self::UnsignedRemainder => left.checked_rem(right),
+            Self::ShiftLeft => left.checked_mul(1 << shift()?),
+            Self::SignedShiftRight | Self::UnsignedShiftRight => Some(left >> shift()?),
+            Self::And => Some(left & right),
+            Self::Or => Some(left | right),
+            Self::Xor => Some(left ^ right),
         }
     }
 }

@@ -4,6 +4,8 @@
 //! makes through its arguments, so the engine can check a call and apply its effect from the row
 //! alone. A [`Builtin`] adds what a row cannot say.
 
+pub(crate) mod classes;
+pub(crate) mod format;
 mod table;
 
 pub use table::model;

@@ -41,7 +41,7 @@ pub(super) struct Slot {
     pub range: Option<(i128, i128)>,
     /// Whether some executions may lack the place: it is in a part that may be empty, or in a block
     /// that may not exist. Its range says nothing of those, though they share its symbols.
-    pub doubtful: bool,
+    pub optional: bool,
 }
 
 /// Which of the symbols that both sides have in common stay in the `base`.

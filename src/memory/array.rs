@@ -1,6 +1,6 @@
 //! Array parts: splitting an array at symbolic indices, and merging the parts again.
 //!
-//! An access splits its element off, and [`tidy`](super::tidy) folds it back. This is the
+//! An access splits its element off, and [`canonicalize`](super::canonicalize) folds it back. This is the
 //! partitioning that Gopan and others leave as future work in *Numeric Domains with Summarized
 //! Dimensions*.
 
@@ -154,7 +154,7 @@ impl Memory {
             });
         }
         for part in [first, first + 1] {
-            self.tidy_part(at, part, usize::MAX, Phase::Head);
+            self.canonicalize_part(at, part, usize::MAX, Phase::Head);
             self.fold_owned_chains(self.parts(at)[part].element.nodes());
         }
         let [left, right] = pair(self);

@@ -159,7 +159,10 @@ impl Memory {
     /// stays as it is.
     pub(super) fn fold_owned_chains(&mut self, mut heads: Vec<NodeId>) {
         heads.retain(|&id| self.is_list_material(id) && !self.node(id).contents.nodes().is_empty());
-        let degrees = if heads.is_empty() { Default::default() } else { self.degrees() };
+        if heads.is_empty() {
+            return;
+        }
+        let degrees = self.degrees();
         let registers = self.frames.last().into_iter().flat_map(|frame| frame.iter());
         let pinned: Vec<NodeId> = registers.flat_map(|entry| entry.1.nodes()).collect();
         for id in heads.into_iter().filter(|id| degrees.get(id) == Some(&1)) {

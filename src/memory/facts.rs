@@ -1,4 +1,8 @@
 //! What a state knows about its symbols.
+//!
+//! The numeric domain holds what it can. Beside it, a state remembers its latest decisions word for word
+//! and the operations that were not linear, so that a repeated test or product gives the same answer.
+//! Symbols never change their values, so a remembered fact stays true, and forgetting one is sound.
 
 use std::rc::Rc;
 

@@ -26,7 +26,7 @@ pub enum Likeness {
 /// A bound that is worth keeping through a widening: `expression` is at most 0 at a check, or
 /// at most one step above 0 at the head of the loop that it guards.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Hint {
+pub struct Threshold {
     pub expression: Linear,
     pub guard: bool,
 }
@@ -155,7 +155,7 @@ impl Memory {
             if let ([Some(_), Some(_)], Some(range)) = (&slot.sides, slot.range) {
                 let holds = |limit: &Constraint| sides.iter().all(|side| side.entails(limit));
                 limits
-                    .extend(limits_of(value, range).filter(|limit| !slot.doubtful || holds(limit)));
+                    .extend(limits_of(value, range).filter(|limit| !slot.optional || holds(limit)));
                 ranged.push(value.clone());
             }
         }
@@ -259,20 +259,20 @@ impl Aligned {
         Memory { numbers, ..self.result }
     }
 
-    /// A join that also keeps the hinted bounds.
-    pub fn join_round(self, hints: &[Hint]) -> Memory {
+    /// A join that also keeps the thresholds.
+    pub fn join_round(self, thresholds: &[Threshold]) -> Memory {
         let mut numbers = self.result.numbers.join(&self.second);
-        self.keep(&mut numbers, hints);
+        self.keep(&mut numbers, thresholds);
         Memory { numbers, ..self.result }
     }
 
-    /// Without hints, a sequence of widenings ends.
-    pub fn widen(self, hints: Option<&[Hint]>) -> Memory {
+    /// Without thresholds, a sequence of widenings ends.
+    pub fn widen(self, thresholds: Option<&[Threshold]>) -> Memory {
         let first = &self.result.numbers;
-        let mut numbers = match hints {
-            Some(hints) => {
+        let mut numbers = match thresholds {
+            Some(thresholds) => {
                 let mut numbers = first.widen(&self.second, &[Number::ZERO]);
-                self.keep(&mut numbers, hints);
+                self.keep(&mut numbers, thresholds);
                 numbers
             }
             // The domain's widening adopts new relations, which the ranges below would then turn
@@ -299,7 +299,7 @@ impl Aligned {
         self.second.entails(constraint) && self.result.numbers.entails(constraint)
     }
 
-    fn keep(&self, numbers: &mut Numbers, hints: &[Hint]) {
+    fn keep(&self, numbers: &mut Numbers, thresholds: &[Threshold]) {
         let mut keep_first = |expression: &Linear, limits: &[Number]| {
             let bounds = limits.iter().map(|limit| Constraint::at_most(expression, limit.clone()));
             for bound in bounds {
@@ -312,7 +312,7 @@ impl Aligned {
             }
         };
         let moves = |symbol: Dim| self.symbols.iter().any(|entry| entry.0 == symbol);
-        for Hint { expression, guard } in hints {
+        for Threshold { expression, guard } in thresholds {
             if expression.dims().all(|symbol| self.live.contains(&symbol))
                 && expression.dims().any(moves)
             {

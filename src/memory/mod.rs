@@ -11,6 +11,7 @@ mod access;
 mod align;
 mod array;
 mod call;
+mod canonicalize;
 mod chain;
 mod contents;
 mod effort;
@@ -26,7 +27,6 @@ mod summary;
 mod symbols;
 mod template;
 mod text;
-mod tidy;
 mod value;
 mod zip;
 
@@ -35,16 +35,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 pub use access::{Spot, granularity};
+pub use canonicalize::Phase;
 pub use contents::{Array, Contents, Field, Item, Label, OPEN, Part, Span};
 pub use effort::{charge, effort};
 pub use facts::{Derivation, Event, Split, Trail};
-pub use join::{Aligned, Hint, Likeness};
+pub use join::{Aligned, Likeness, Threshold};
 pub use node::{Link, Links, Node, NodeId, Origin, Shape, Storage};
 pub use order::Runs;
 pub use reach::{Loss, Root};
 pub use symbols::Source;
 pub use text::{Text, Written};
-pub use tidy::Phase;
 pub use value::{Fill, Grid, Int, Pointer, Target, Value, Window, constant_of, offset_of};
 
 use crate::ir::{RecordId, Register};

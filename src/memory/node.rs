@@ -87,7 +87,7 @@ pub struct Node {
     /// Whether a pointer that is not tracked may point to it, and why.
     pub escaped: Option<Source>,
     /// Whether its cells were kept across a write only because the contract separates inputs.
-    pub spared: bool,
+    pub assumes_no_aliasing: bool,
     /// Whether an access has shown that the caller's block is live, whatever the contract.
     pub vouched: bool,
     /// Whether all its blocks are known to be reachable from globals, though no sure edge shows it.
@@ -121,7 +121,7 @@ impl Node {
             count: 1.into(),
             freed: None,
             escaped: None,
-            spared: false,
+            assumes_no_aliasing: false,
             vouched: false,
             anchored: false,
             contents: Contents::filled(fill),

@@ -1,4 +1,8 @@
 //! Reading and writing ranges of bytes, as `memcpy`, `memset` and `realloc` do.
+//!
+//! A range of constant size is copied cell by cell. Any other is cut out of an array at its two ends,
+//! and travels as one template. Where neither fits, every byte that the range may touch gets a weak
+//! update, and the pointers there escape, so that no block is forgotten.
 
 use num_integer::Integer;
 
@@ -156,7 +160,7 @@ impl Memory {
         let whole = self.at_most(&pointer.offset, 0) && self.at_most(&self.node(id).size, &length);
         if whole && pointer.grid.is_none() {
             self.sever(self.node(id).contents.nodes());
-            self.holding(&mut piece, |memory| memory.tidy_arrays(id));
+            self.holding(&mut piece, |memory| memory.canonicalize_arrays(id));
             self.node_mut(id).contents = piece;
             return Ok(());
         }
@@ -277,7 +281,7 @@ impl Memory {
 
     /// Moves an object's contents to a new one. Only the first `kept` bytes carry over.
     pub fn transfer(&mut self, from: NodeId, to: NodeId, kept: &Linear) {
-        self.tidy_arrays(from);
+        self.canonicalize_arrays(from);
         self.sever(self.node(from).contents.nodes());
         let old = self.node_mut(from);
         let mut contents = std::mem::replace(&mut old.contents, Contents::filled(Fill::LOST));
@@ -318,7 +322,7 @@ impl Memory {
             let parts = &mut self.array_mut(&at).parts;
             let start = parts[first].start.clone();
             parts.splice(first.., [Part { start, ..blank }]);
-            return self.tidy_arrays(id);
+            return self.canonicalize_arrays(id);
         }
         let start = self.extent(&reach).start;
         let exact = offset_of(&reach.offset).is_some();

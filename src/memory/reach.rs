@@ -244,7 +244,7 @@ impl Memory {
 
     /// Ends the life of an object.
     pub fn release(&mut self, id: NodeId, site: Site) {
-        self.tidy_arrays(id);
+        self.canonicalize_arrays(id);
         self.sever(self.node(id).contents.nodes());
         if let Some(source) = self.node(id).escaped {
             self.node(id).contents.nodes().into_iter().for_each(|child| self.escape(child, source));

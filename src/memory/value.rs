@@ -129,14 +129,14 @@ impl Int {
 
     /// An integer whose signed or unsigned reading is known to be `value`.
     pub fn exact(value: Linear, bits: u32, signed: bool) -> Self {
-        Self { signed, unsigned: !signed, ..Self::modular(value, bits) }.tidy()
+        Self { signed, unsigned: !signed, ..Self::modular(value, bits) }.canonicalize()
     }
 
     pub fn modular(value: Linear, bits: u32) -> Self {
-        Self { value, bits, signed: false, unsigned: false }.tidy()
+        Self { value, bits, signed: false, unsigned: false }.canonicalize()
     }
 
-    fn tidy(self) -> Self {
+    fn canonicalize(self) -> Self {
         self.as_constant().map_or(self.clone(), |value| Self::constant(value, self.bits))
     }
 

@@ -39,9 +39,7 @@ pub fn merge(analyses: Vec<Analysis>) -> Analysis {
         merged.notices.extend(analysis.notices);
         findings.extend(analysis.findings.into_iter().map(|finding| (program, finding)));
     }
-    findings.sort_by(|(_, a), (_, b)| {
-        (&a.place, a.rule, b.verdict).cmp(&(&b.place, b.rule, a.verdict))
-    });
+    findings.sort_by(|(_, a), (_, b)| a.report_order(b));
     // A macro or a closing brace can hold several findings of one rule. They pair off in order: one
     // is new if its program has had as many there as are kept.
     for (program, finding) in findings {

@@ -227,9 +227,9 @@ fn drop_scope_ends_before_return(block: &mut Vec<Instruction>) {
         let epilogue =
             block.split_off(block.len() - block.iter().rev().take_while(is_epilogue).count());
         let is_end = |index: usize| match epilogue[index].operation {
-            Copy { result, value: Operand::Undefined(Type::Pointer) } => !epilogue[index..]
-                .iter()
-                .any(|later| rewrite::reads(&later.operation).any(|read| read == result)),
+            Copy { result, value: Operand::Undefined(Type::Pointer) } => {
+                !epilogue[index..].iter().any(|later| later.operation.reads(result))
+            }
             ref operation => matches!(operation, EndLife(_)),
         };
         block.extend(

@@ -107,7 +107,8 @@ impl Draft {
             {
                 (*parameter, kept) = (result, false);
             }
-            touched.extend(rewrite::reads(operation).chain(operation.results().iter().copied()));
+            operation.each_read(|read| _ = touched.insert(read));
+            touched.extend(operation.results().iter().copied());
             kept
         });
     }

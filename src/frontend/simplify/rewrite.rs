@@ -2,10 +2,6 @@
 
 use crate::ir::{BlockId, Call, Callee, Operand, Operation, Register, Step};
 
-pub(super) fn reads(operation: &Operation) -> impl Iterator<Item = Register> + use<> {
-    operation.operands().into_iter().filter_map(Operand::register)
-}
-
 pub(super) fn operands(operation: &mut Operation, mut replace: impl FnMut(Operand) -> Operand) {
     use Operation::*;
     let mut visit = |operand: &mut Operand| *operand = replace(*operand);

@@ -44,7 +44,8 @@ impl Draft {
         let mut home = SecondaryMap::<Register, Option<BlockId>>::new();
         for (block, instructions) in &self.blocks {
             for Instruction { operation, .. } in instructions {
-                shared.extend(rewrite::reads(operation).filter(|&read| home[read] != Some(block)));
+                operation
+                    .each_read(|read| shared.extend((home[read] != Some(block)).then_some(read)));
                 let results = operation.results().iter().copied();
                 shared.extend(results.filter(|&result| home[result].replace(block).is_some()));
             }
@@ -61,10 +62,8 @@ impl Draft {
                 Operation::Switch { .. }
                     | Operation::Copy { value: Operand::Int { .. } | Operand::Undefined(_), .. }
             ) {
-                for register in rewrite::reads(operation).chain(operation.results().iter().copied())
-                {
-                    selectors.remove(&register);
-                }
+                operation.each_read(|read| _ = selectors.remove(&read));
+                operation.results().iter().for_each(|result| _ = selectors.remove(result));
             }
         }
         selectors
@@ -188,7 +187,7 @@ impl Threader<'_> {
         self.draft.registers[*result].ty == Type::Int(1)
             && to.len() <= MAX_TEST_LENGTH
             && to.iter().all(only_tests)
-            && to.iter().flat_map(|at| rewrite::reads(&at.operation)).any(|read| read == *result)
+            && to.iter().any(|at| at.operation.reads(*result))
     }
 
     /// Only a copy may assign a register that is assigned elsewhere too.

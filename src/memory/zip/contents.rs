@@ -1,4 +1,8 @@
 //! Zipping the contents of blocks, and the parts of their arrays.
+//!
+//! Contents are cut into stretches that split no field of either side. The parts of two arrays are lined
+//! up by their labels, and one that a side lacks is empty there. A stretch that fits no common layout
+//! becomes a plain fill, and the pointers in it escape.
 
 use std::collections::BTreeMap;
 use std::ops::{BitAnd, Range};

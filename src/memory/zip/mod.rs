@@ -44,7 +44,7 @@ pub(super) struct Scope {
     /// Whether each side is a template here.
     template: [bool; 2],
     /// Whether some executions may have no such place.
-    doubtful: bool,
+    optional: bool,
 }
 
 #[derive(Default)]
@@ -95,7 +95,7 @@ impl<'a> Zip<'a> {
 
     pub fn template_scope(&mut self, template: [bool; 2]) -> Scope {
         self.groups += 1;
-        Scope { group: self.groups, template, doubtful: true }
+        Scope { group: self.groups, template, optional: true }
     }
 
     fn inner_scope(&mut self, outer: Scope, template: [bool; 2]) -> Scope {
@@ -145,7 +145,7 @@ impl<'a> Zip<'a> {
                 self.output.slots.push(Slot {
                     sides,
                     group: scope.group,
-                    doubtful: scope.doubtful,
+                    optional: scope.optional,
                     range,
                 });
                 Source::Slot.symbol(self.output.slots.len() as u32 - 1).into()

@@ -1,4 +1,8 @@
 //! Zipping nodes.
+//!
+//! Two fresh nodes become one if the walk reaches both at once and neither is paired yet. The result
+//! covers each: it has the origins of both, and keeps only the strings and flags that both have. A node
+//! of one side alone gets a count of 0 on the other.
 
 use std::rc::Rc;
 
@@ -54,13 +58,13 @@ impl Zip<'_> {
             Mode::Strict { .. } => false,
         };
         let promoted = self.sides[0].node(ids[0]).shape != self.sides[1].node(ids[1]).shape;
-        let doubtful = |side: usize| {
+        let optional = |side: usize| {
             !self.sides[side].node(ids[side]).is_live_object()
                 && self.sides[side].node(ids[side]).shape == Shape::Object
         };
         if refused
             || owned[0] != owned[1]
-            || promoted && !certain && (doubtful(0) || doubtful(1))
+            || promoted && !certain && (optional(0) || optional(1))
             || !self.can_pair(ids, false, scope)
         {
             return Ok(false);
@@ -154,7 +158,7 @@ impl Zip<'_> {
     pub fn blocks(&mut self, left: &Node, right: &Node, scope: Scope) -> Zipped<Node> {
         let is_void = |node: &Node| node.is_dead() && node.links().is_none();
         let may_lack = [left, right].iter().any(|node| node.count.as_constant().is_none());
-        let scope = Scope { doubtful: scope.doubtful || may_lack || left.is_dead(), ..scope };
+        let scope = Scope { optional: scope.optional || may_lack || left.is_dead(), ..scope };
         let mut node = match (is_void(left), is_void(right)) {
             (false, true) => self.carry_block(Side::Left, left, scope),
             (true, false) => self.carry_block(Side::Right, right, scope),
@@ -186,7 +190,7 @@ impl Zip<'_> {
         node.record = left.record.or(right.record);
         node.freed = left.freed.or(right.freed);
         node.escaped = left.escaped.or(right.escaped);
-        node.spared = left.spared || right.spared;
+        node.assumes_no_aliasing = left.assumes_no_aliasing || right.assumes_no_aliasing;
         node.vouched = left.vouched && right.vouched;
         node.anchored = left.anchored && right.anchored;
         Ok(Node { shape: left.shape, count: left.count.clone(), ..node })

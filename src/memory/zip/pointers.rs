@@ -1,4 +1,11 @@
 //! Zipping pointers: pairing their targets, and skipping segments that one side lacks.
+//!
+//! ```text
+//! left:   p -> [ n blocks ] -> q        result:  p -> [ z blocks ] -> q
+//! right:  p -----------------> q                 z = n on the left, and 0 on the right
+//! ```
+//!
+//! This is sound because a pointer to an empty segment stands for the pointer that leaves it.
 
 use smallvec::SmallVec;
 

@@ -1,0 +1,143 @@
+//! Digests of all that the analysis can learn by running a function.
+
+use std::collections::BTreeSet;
+
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use crate::ir::{
+    Datum, Digest, Digester, FunctionId, GlobalId, Identities, Operand, Operation, Site, Step,
+    digest, digest_of_set,
+};
+use crate::pointer::Digests;
+use crate::program::{Context, Inlining, Weights};
+
+pub struct Sources<'a> {
+    pub context: &'a Context<'a>,
+    pub weights: &'a Weights,
+    pub identities: Identities,
+    pub facts: Digests,
+    /// What every entry may depend on.
+    pub program: Digest,
+    /// A function's body, the facts about it, and what it sees of the globals and callees it names.
+    pub functions: SecondaryMap<FunctionId, Digest>,
+    /// The index of the function, global or record with each identity.
+    indices: FxHashMap<Digest, usize>,
+}
+
+/// What the digest of a body takes from outside it.
+struct Neighbours {
+    /// Each with all that its initial value points to.
+    globals: PrimaryMap<GlobalId, Digest>,
+    callees: PrimaryMap<FunctionId, Digest>,
+}
+
+impl<'a> Sources<'a> {
+    pub fn new(context: &'a Context<'a>, weights: &'a Weights) -> Self {
+        let identities = Identities::of(context.program);
+        let Identities { functions, globals, records } = &identities;
+        let lists = [functions.values(), globals.values(), records.values()];
+        let indices = lists.into_iter().flat_map(|list| list.copied().zip(0..)).collect();
+        let (facts, functions) = (context.facts.digests(&identities), SecondaryMap::new());
+        let mut this = Self { context, weights, identities, facts, program: 0, functions, indices };
+        let neighbours = Neighbours { globals: this.globals(), callees: this.callees() };
+        this.program = this.program(&neighbours);
+        let digests: Vec<Digest> =
+            context.functions.par_iter().map(|&id| this.function(id, &neighbours)).collect();
+        context.functions.iter().zip(digests).for_each(|(&id, digest)| this.functions[id] = digest);
+        this
+    }
+
+    /// The function, global or record with this identity.
+    pub fn find<Id: EntityRef>(&self, identity: Digest) -> Option<Id> {
+        self.indices.get(&identity).map(|&index| Id::new(index))
+    }
+
+    fn program(&self, neighbours: &Neighbours) -> Digest {
+        let Context { program, options, facts, library, lends_buffers, .. } = self.context;
+        let constructors: Vec<Digest> =
+            program.constructors.iter().map(|&id| neighbours.callees[id]).collect();
+        let machine = (program.pointer_bytes, program.wide_char_bytes, program.big_endian);
+        let outside =
+            (self.facts.outside_effects, self.facts.of(&facts.external()), library, lends_buffers);
+        digest((format!("{options:?}"), machine, outside, constructors, self.context.sets_locale))
+    }
+
+    fn globals(&self) -> PrimaryMap<GlobalId, Digest> {
+        let Context { program, facts, functions, .. } = self.context;
+        let own = |id: GlobalId| {
+            let regions = functions
+                .first()
+                .map(|&any| self.facts.of(&facts.points_to(any, Operand::Global(id, 0))));
+            digest((self.identities.global(program, id), self.context.is_fixed(id), regions))
+        };
+        let own: PrimaryMap<GlobalId, Digest> = program.globals.keys().map(own).collect();
+        let with_targets = |id: GlobalId| {
+            let (mut reached, mut pending) = (BTreeSet::from([id]), vec![id]);
+            while let Some(id) = pending.pop() {
+                for (_, datum) in program.globals[id].initializer.iter().flatten() {
+                    if let Datum::Address(Operand::Global(target, _)) = *datum {
+                        pending.extend(reached.insert(target).then_some(target));
+                    }
+                }
+            }
+            digest_of_set(reached.into_iter().map(|id| own[id]))
+        };
+        program.globals.keys().map(with_targets).collect()
+    }
+
+    fn callees(&self) -> PrimaryMap<FunctionId, Digest> {
+        let context = self.context;
+        // A cycle of the call graph is named after one of its functions.
+        let mut cycles: FxHashMap<usize, Digest> = FxHashMap::default();
+        for &id in context.functions.iter().filter(|&&id| context.cycle(id) != 0) {
+            let name = cycles.entry(context.cycle(id)).or_default();
+            *name = self.identities.functions[id].max(*name);
+        }
+        let callee = |id: FunctionId| {
+            let recursion = (context.facts.is_recursive(id), cycles.get(&context.cycle(id)));
+            let is_small = self.weights.is_inlined(context, id, Inlining::Small);
+            let is_callback = context.facts.callbacks().contains(&id);
+            let signature = self.identities.signature(context.program, id);
+            digest((signature, self.facts.effects[id], recursion, is_small, is_callback))
+        };
+        context.program.functions.keys().map(callee).collect()
+    }
+
+    fn function(&self, function: FunctionId, neighbours: &Neighbours) -> Digest {
+        let (facts, body) = (&self.context.facts, self.context.program.body(function));
+        let mut digester = Digester::default();
+        digester.add((neighbours.callees[function], self.identities.body(body)));
+        let registers = body.registers.keys().map(Operand::Register);
+        for operand in registers.chain(body.slots.keys().map(Operand::Slot)) {
+            digester.add(self.facts.of(&facts.points_to(function, operand)));
+        }
+        for (instruction, content) in &body.instructions {
+            for operand in content.operation.operands() {
+                if let Operand::Global(global, _) = operand {
+                    digester.add(neighbours.globals[global]);
+                }
+            }
+            let site = Site { function, instruction };
+            match &content.operation {
+                Operation::Call(_) | Operation::Allocate { .. } => {
+                    digester.add(self.facts.of(&facts.allocated_at(site)));
+                    for callees in [facts.callees(site), facts.comparators(site)] {
+                        let functions = callees.functions.iter().map(|&id| neighbours.callees[id]);
+                        digester.add((digest_of_set(functions), callees.external));
+                    }
+                }
+                Operation::Offset { steps, .. } => {
+                    for step in steps {
+                        if let Step::Field { record, .. } = step {
+                            digester.add(facts.links(*record));
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+        digester.digest()
+    }
+}

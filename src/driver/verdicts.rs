@@ -1,0 +1,198 @@
+//! Combining what the entries conclude into one verdict for each check: the worst.
+//!
+//! A check that no entry visits is proved, as no execution reaches it. That rests on every function being
+//! run by some entry, or else being an entry itself, and on an entry that gives up leaving its checks open.
+
+use std::cell::LazyCell;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::entry::Conclusion;
+use crate::checks::message;
+use crate::findings::{Analysis, Assumption, Cause, Finding, Rule, Verdict};
+use crate::interproc::callers;
+use crate::interproc::callers::CallCheck;
+use crate::ir::{FunctionId, Program};
+use crate::program::{Check, Context, Entry, checks_of};
+
+#[derive(Default)]
+struct Standing {
+    verdict: Option<Verdict>,
+    /// Why it is unproven where no visit said so.
+    cause: Option<Cause>,
+    findings: Vec<Finding>,
+}
+
+impl Standing {
+    fn raise(&mut self, verdict: Verdict) {
+        self.verdict = self.verdict.max(Some(verdict));
+    }
+
+    fn alarm(&mut self, cause: Cause) {
+        self.raise(Verdict::Unproven);
+        self.cause.get_or_insert(cause);
+    }
+}
+
+/// The standing of every check.
+struct Standings<'a> {
+    context: &'a Context<'a>,
+    catalog: FxHashMap<FunctionId, BTreeSet<Check>>,
+    all: FxHashMap<Check, Standing>,
+    /// The checks with a tentative error that some entry finds passable.
+    disputed: BTreeSet<Check>,
+}
+
+pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusion>) -> Analysis {
+    let mut standings = Standings::new(context, &conclusions);
+    let obligations =
+        conclusions.iter_mut().map(|(&entry, own)| (entry, std::mem::take(&mut own.obligations)));
+    let (settled, at_calls) = callers::settle(context, obligations.collect());
+    for callers::Settled { entry, is_unchecked, verdicts } in settled {
+        if let Some(conclusion) = conclusions.get_mut(&entry) {
+            conclusion.is_unchecked = is_unchecked;
+            conclusion.passed.extend(verdicts);
+        }
+    }
+    for (check, CallCheck { verdict, finding }) in at_calls {
+        let standing = standings.all.entry(check).or_default();
+        standing.raise(verdict);
+        standing.findings.extend(finding.map(|finding| *finding));
+    }
+    let mut analysis = Analysis::default();
+    analysis.assumptions.insert(Assumption::OneThread);
+    let assumed_no_aliasing = conclusions.values().any(|conclusion| conclusion.assumed_no_aliasing);
+    for (entry, mut conclusion) in conclusions {
+        analysis.notices.extend(conclusion.abandoned.map(|cause| notice(context, entry, cause)));
+        analysis.assumptions.append(&mut conclusion.assumptions);
+        standings.add(entry, conclusion);
+    }
+    analysis.notices.dedup();
+    let mut standings = Vec::from_iter(standings.all);
+    standings.par_sort_unstable_by_key(|standing| standing.0);
+    let unreached = if assumed_no_aliasing { Verdict::Assumed } else { Verdict::Proved };
+    let verdicts = standings.iter().map(|(check, own)| (*check, own.verdict.unwrap_or(unreached)));
+    tally(context.program, verdicts, &mut analysis);
+    let findings = |(check, standing)| findings_of(context, check, standing);
+    analysis.findings = in_order(standings.into_par_iter().flat_map_iter(findings).collect());
+    analysis
+}
+
+fn notice(context: &Context<'_>, entry: Entry, cause: Cause) -> String {
+    let reason = match cause {
+        Cause::Budget => "ran out of budget",
+        _ => "failed through a fault in heapbound",
+    };
+    let name = &context.program.functions[entry.function].name;
+    format!("the analysis of `{name}` {reason}, so its checks are unproven")
+}
+
+impl<'a> Standings<'a> {
+    fn new(context: &'a Context<'a>, conclusions: &BTreeMap<Entry, Conclusion>) -> Self {
+        let functions = context.functions.par_iter();
+        let catalog: FxHashMap<_, _> = functions.map(|&id| (id, checks_of(context, id))).collect();
+        let all = catalog.values().flatten().map(|&check| (check, Standing::default())).collect();
+        let is_passable =
+            |check: &Check| conclusions.values().any(|other| other.passable.contains(check));
+        let tentative = conclusions.values().flat_map(|conclusion| &conclusion.tentative);
+        Self { context, catalog, all, disputed: tentative.copied().filter(is_passable).collect() }
+    }
+
+    fn add(&mut self, entry: Entry, conclusion: Conclusion) {
+        let Self { context, catalog, all, disputed } = self;
+        let own = |function: &FunctionId| catalog.get(function).into_iter().flatten().copied();
+        let unreached = (conclusion.entered.iter().flat_map(own)).filter(|check| {
+            conclusion.assumed_no_aliasing && !conclusion.passed.contains_key(check)
+        });
+        let passed = conclusion.passed.iter().map(|(&check, &verdict)| (check, verdict));
+        let why_unknown = LazyCell::new(|| entry.why_unknown(context));
+        for (check, verdict) in unreached.map(|check| (check, Verdict::Assumed)).chain(passed) {
+            // Its callers are not shown to keep the contract.
+            let is_open = verdict == Verdict::Unproven
+                || verdict == Verdict::Assumed && conclusion.is_unchecked;
+            match all.get_mut(&check) {
+                Some(standing) if is_open => standing.alarm(*why_unknown),
+                Some(standing) => standing.raise(verdict),
+                None => {}
+            }
+        }
+        if let Some(cause) = conclusion.abandoned {
+            own(&entry.function).for_each(|check| all.entry(check).or_default().alarm(cause));
+        }
+        for (check, finding) in conclusion.findings {
+            let standing = all.entry(check).or_default();
+            if conclusion.tentative.contains(&check) && disputed.contains(&check) {
+                standing.alarm(Cause::Widening);
+                continue;
+            }
+            standing.raise(finding.verdict);
+            standing.findings.push(finding);
+        }
+    }
+}
+
+/// Counts the verdicts for each rule, and notes the worst on each line.
+fn tally(program: &Program, verdicts: impl Iterator<Item = (Check, Verdict)>, into: &mut Analysis) {
+    into.checks = Rule::ALL.into_iter().map(|rule| (rule, Default::default())).collect();
+    let mut lines = Vec::new();
+    for (check, verdict) in verdicts {
+        *into.checks.entry(check.rule).or_default().of(verdict) += 1;
+        if let Some(at) = program.location(check.site) {
+            lines.push((program.files[at.file].path.as_os_str(), at.line, Reverse(verdict)));
+        }
+    }
+    lines.par_sort_unstable();
+    lines.dedup_by_key(|&mut (file, line, _)| (file, line));
+    into.lines =
+        lines.into_iter().map(|(file, line, worst)| ((file.into(), line), worst.0)).collect();
+}
+
+/// One fault gives one finding, though a line such as `a[i]++` has two checks for it.
+fn in_order(mut findings: Vec<Finding>) -> Vec<Finding> {
+    findings.par_sort_by(|a, b| a.report_order(b).then_with(|| a.cmp(b)));
+    findings.dedup_by(|next, last| {
+        let line = |finding: &Finding| {
+            finding.place.position.clone().map(|position| (position.file, position.line))
+        };
+        let both_shown = next.verdict > Verdict::Unproven && last.verdict > Verdict::Unproven;
+        both_shown
+            && next.rule == last.rule
+            && line(next).is_some()
+            && line(next) == line(last)
+            && next.related == last.related
+    });
+    findings
+}
+
+/// A check's findings: the best evidence for each block that leaks, or for any other fault.
+fn findings_of(context: &Context<'_>, check: Check, standing: Standing) -> Vec<Finding> {
+    let (mut shown, unproven): (Vec<Finding>, Vec<Finding>) =
+        standing.findings.into_iter().partition(|f| f.verdict > Verdict::Unproven);
+    shown.sort_by_key(|finding| (Reverse(finding.verdict), finding.path.len()));
+    let mut places = BTreeSet::new();
+    shown.retain(|finding| {
+        // The caller tells blocks apart only if the function that allocates them hands them on.
+        let is_handed_on = finding
+            .related
+            .first()
+            .is_some_and(|note| note.place.function != finding.place.function);
+        let caller = finding.related.get(1).filter(|_| is_handed_on).cloned();
+        places.insert((check.rule == Rule::MemoryLeak).then(|| (finding.place.clone(), caller)))
+    });
+    let merged = unproven.into_iter().reduce(|mut first, next| {
+        let new: Vec<_> =
+            next.related.into_iter().filter(|note| !first.related.contains(note)).collect();
+        first.related.extend(new);
+        first
+    });
+    let fallback = || standing.cause.map(|cause| message::unreached(context, check, cause));
+    let open = if shown.is_empty() {
+        merged.or_else(fallback)
+    } else {
+        merged.filter(|_| check.rule == Rule::MemoryLeak)
+    };
+    shown.into_iter().chain(open).collect()
+}

@@ -1,0 +1,210 @@
+//! Recursive calls, as a fixpoint over a table of inputs and their results.
+//!
+//! The callee gets only what its arguments reach. The table's inputs grow like the states at a
+//! loop head, and each keeps the states in which the callee returns, related to its own symbols.
+
+use std::collections::BTreeMap;
+
+use super::Run;
+use crate::fixpoint::{Cover, Invariant, Returned};
+use crate::ir::{FunctionId, Site, Type};
+use crate::memory::{Fill, Phase, Source, Value};
+use crate::semantics::frames;
+use crate::state::{Exhausted, State};
+
+/// The states in which a callee returns from one input.
+type Outputs = Option<Invariant<()>>;
+
+struct Table {
+    cycle: usize,
+    /// The depth of the frame that holds the cutpoints.
+    depth: u32,
+    since: u32,
+    /// The inputs for each function and number of cutpoints.
+    inputs: BTreeMap<(FunctionId, usize), Invariant<Outputs>>,
+    changed: bool,
+}
+
+/// The tables of the recursions that are running, innermost last.
+#[derive(Default)]
+pub struct Recursions(Vec<Table>);
+
+impl Recursions {
+    pub fn is_active(&self) -> bool {
+        !self.0.is_empty()
+    }
+
+    pub fn is_running(&self, cycle: usize) -> bool {
+        self.0.last().is_some_and(|table| table.cycle == cycle)
+    }
+
+    fn table(&mut self) -> &mut Table {
+        self.0.last_mut().expect("a recursion is running")
+    }
+}
+
+impl Run<'_> {
+    pub fn call_recursive(
+        &mut self,
+        site: Site,
+        callee: FunctionId,
+        mut state: State,
+        arguments: Vec<(Value, Type)>,
+    ) -> Result<Vec<Returned>, Exhausted> {
+        let cycle = self.env.context.cycle(callee);
+        let outermost = !self.calls.recursions.is_running(cycle);
+        if outermost {
+            let (depth, since) = (state.memory.frames().len() as u32, self.env.setting.names.get());
+            self.calls.recursions.0.push(Table {
+                cycle,
+                depth,
+                since,
+                inputs: BTreeMap::new(),
+                changed: false,
+            });
+        }
+        let mut returned = self.look_up(site, callee, &state, &arguments)?;
+        if outermost && returned.is_some() {
+            self.repeating(Self::solve_table)?;
+            self.calls.recursions.table().changed = false;
+            returned = self.look_up(site, callee, &state, &arguments)?;
+            if self.calls.recursions.table().changed {
+                return Err(Exhausted);
+            }
+            self.end_repetition(returned.iter_mut().flatten().map(|entry| &mut entry.0));
+        }
+        if outermost {
+            self.calls.recursions.0.pop();
+        }
+        Ok(returned.unwrap_or_else(|| {
+            let nodes: Vec<_> = arguments.iter().flat_map(|argument| argument.0.nodes()).collect();
+            let results = vec![
+                Value::Fill(Fill::Any(Source::Skipped));
+                self.env.context.program.functions[callee].results.len()
+            ];
+            frames::skip(&mut self.env, &mut self.recorder, &mut state, &[callee], site, &nodes)
+                .then_some((state, results))
+                .into_iter()
+                .collect()
+        }))
+    }
+
+    /// What the table says so far of a call, or nothing if the call cannot be put in it.
+    fn look_up(
+        &mut self,
+        site: Site,
+        callee: FunctionId,
+        state: &State,
+        arguments: &[(Value, Type)],
+    ) -> Result<Option<Vec<Returned>>, Exhausted> {
+        let (depth, since) =
+            (self.calls.recursions.table().depth, self.calls.recursions.table().since);
+        let values: Vec<Value> = arguments.iter().map(|argument| argument.0.clone()).collect();
+        let Some((memory, handover)) = state.memory.hand_over(&values, depth) else {
+            return Ok(None);
+        };
+        let key = (callee, memory.cutpoint_count(depth));
+        let mut input = State { memory, ..state.clone() };
+        frames::enter(&mut self.env, &mut self.recorder, &mut input, callee, arguments.to_vec());
+        let entry = self.env.context.program.body(callee).entry();
+        self.canonicalize(
+            &mut input,
+            site,
+            Some(&self.env.context.outline(callee).liveness.at_start[entry]),
+            Phase::Head,
+        );
+
+        let inputs = self.calls.recursions.table().inputs.remove(&key);
+        let mut inputs = inputs.unwrap_or_else(|| Invariant::new(self, site, since));
+        let mut input = inputs.abstracted(self, input);
+        let mut returned = Vec::new();
+        match inputs.cover(self, &mut input) {
+            Cover::Whole(index, aligned) => {
+                for output in inputs.members[index].data.iter().flat_map(|outputs| &outputs.members)
+                {
+                    let mut caller = State { memory: state.memory.clone(), ..output.state.clone() };
+                    let results = caller
+                        .memory
+                        .graft(&handover, &output.state.memory, &|symbol| aligned.binding(symbol));
+                    returned.extend((!caller.memory.is_unreachable()).then_some((caller, results)));
+                }
+            }
+            Cover::Partial(..) | Cover::None => {
+                inputs
+                    .members
+                    .iter_mut()
+                    .for_each(|member| member.thresholds = self.loops.thresholds.clone());
+                inputs.absorb(self, input)?;
+                self.calls.recursions.table().changed = true;
+            }
+        }
+        self.calls.recursions.table().inputs.insert(key, inputs);
+        Ok(Some(returned))
+    }
+
+    /// Runs every input until neither inputs nor outputs grow. Only the last pass's alarms stay.
+    fn solve_table(&mut self) -> Result<(), Exhausted> {
+        let earlier = std::mem::take(&mut self.recorder.results.records);
+        while std::mem::take(&mut self.calls.recursions.table().changed) {
+            self.recorder.results.records = Default::default();
+            let tables = self.calls.recursions.table().inputs.iter();
+            let cases: Vec<_> = tables
+                .flat_map(|(key, inputs)| (0..inputs.members.len()).map(|index| (*key, index)))
+                .collect();
+            for (key, index) in cases {
+                self.run_input(key, index)?;
+            }
+        }
+        let last = std::mem::replace(&mut self.recorder.results.records, earlier);
+        self.recorder.results.records.add(last);
+        Ok(())
+    }
+
+    fn run_input(&mut self, key: (FunctionId, usize), index: usize) -> Result<(), Exhausted> {
+        let table = self.calls.recursions.table();
+        let (depth, site) = (table.depth, table.inputs[&key].site);
+        let Some(member) =
+            table.inputs.get_mut(&key).and_then(|inputs| inputs.members.get_mut(index))
+        else {
+            return Ok(());
+        };
+        member.runs += u32::from(std::mem::take(&mut member.dirty));
+        let mut state = member.state.clone();
+        state.memory.pin_symbols(depth);
+        let since = self.env.setting.names.get();
+        let thresholds = std::mem::take(&mut self.loops.thresholds);
+        let size = self.calls.recursions.table().inputs[&key].members.len();
+        let returned = self.run_function(key.0, vec![state])?;
+        self.loops.thresholds = thresholds;
+
+        // An input that grew while it ran, or that moved, will be run again.
+        let inputs = self
+            .calls
+            .recursions
+            .table()
+            .inputs
+            .get_mut(&key)
+            .filter(|inputs| inputs.members.len() >= size);
+        let Some(member) =
+            inputs.map(|inputs| &mut inputs.members[index]).filter(|member| !member.dirty)
+        else {
+            self.calls.recursions.table().changed = true;
+            return Ok(());
+        };
+        let mut outputs = member.data.take().unwrap_or_else(|| Invariant::new(self, site, since));
+        let mut changed = false;
+        for (mut state, results) in returned {
+            state.memory.hold_results(results);
+            self.canonicalize(&mut state, site, None, Phase::Head);
+            changed |= outputs.absorb(self, state)?;
+        }
+        outputs
+            .members
+            .iter_mut()
+            .for_each(|output| output.runs += u32::from(std::mem::take(&mut output.dirty)));
+        let table = self.calls.recursions.table();
+        table.changed |= changed;
+        table.inputs.entry(key).and_modify(|inputs| inputs.members[index].data = Some(outputs));
+        Ok(())
+    }
+}

@@ -1,0 +1,278 @@
+//! What is worked out once for the whole program, before any state exists.
+
+use std::rc::Rc;
+use std::sync::{Arc, OnceLock};
+
+use cranelift_entity::{EntityRef, EntitySet, SecondaryMap};
+
+use super::liveness::{self, Liveness};
+use super::options::{Allocator, Feature, Options};
+use super::order::{self, Element};
+use super::usage;
+use crate::ir::{
+    BlockId, Body, Callee, FunctionId, Global, GlobalId, InstructionId, Operand, Operation,
+    Program, Register, Site,
+};
+use crate::libc::{self, Builtin, Model, Returns, Use};
+use crate::memory::Value;
+use crate::pointer::{self, Facts};
+
+pub struct Context<'a> {
+    pub program: &'a Program,
+    pub options: &'a Options,
+    pub facts: Facts,
+    /// The functions with a body that the entries may run, callees before callers.
+    pub functions: Vec<FunctionId>,
+    /// Whether outside code may call every exported function, also while one of them waits for it.
+    pub library: bool,
+    /// Whether the program may give a stream a buffer, which any use of a stream may then write.
+    pub lends_buffers: bool,
+    /// Whether the program may leave the C locale.
+    pub sets_locale: bool,
+    pub links: Arc<Vec<Vec<u64>>>,
+    models: Vec<Option<Model>>,
+    orders: Vec<OnceLock<Vec<Element>>>,
+    outlines: Vec<OnceLock<Outline>>,
+    /// Whether each global keeps its initial value for ever.
+    fixed: Vec<bool>,
+    /// For each function, the number of its cycle in the call graph.
+    cycles: SecondaryMap<FunctionId, usize>,
+}
+
+/// One function's control flow and the uses of its registers.
+#[derive(Debug)]
+pub struct Outline {
+    pub liveness: Liveness,
+    pub signed: SecondaryMap<Register, bool>,
+    walkers: SecondaryMap<Register, Option<u64>>,
+    /// The instructions that a `return` may follow. At others, variables hold their blocks to the end.
+    pub returning: EntitySet<InstructionId>,
+    pub predecessors: SecondaryMap<BlockId, u32>,
+    /// The call that reports a failed assertion, for each block that does nothing else.
+    pub assertions: SecondaryMap<BlockId, Option<InstructionId>>,
+}
+
+impl Outline {
+    /// Whether a register still holds its blocks at an instruction after which it is never read.
+    /// Optimised code keeps variables in temporaries, and drops them on the way to an exit.
+    pub fn still_holds(&self, body: &Body, register: Register, at: InstructionId) -> bool {
+        body.registers[register].variable
+            || !self.returning.contains(at)
+                && self.liveness.lasting.binary_search(&register).is_ok()
+    }
+
+    /// Notes in a pointer that the register which is to hold it walks over an array.
+    pub fn mark_walker(&self, register: Register, value: &mut Value) {
+        if let (Some(stride), Value::Pointer(pointer)) = (self.walkers[register], value) {
+            Rc::make_mut(pointer).walk(stride);
+        }
+    }
+}
+
+const LENDERS: [&str; 7] = [
+    "setvbuf",
+    "setbuf",
+    "setbuffer",
+    "fmemopen",
+    "open_memstream",
+    "open_wmemstream",
+    "fopencookie",
+];
+
+fn model_of(program: &Program, options: &Options, id: FunctionId) -> Option<Model> {
+    let function = &program.functions[id];
+    let row = |arguments, result, builtin| {
+        Some(Model { arguments, result, wide: false, builtin: Some(builtin) })
+    };
+    if options.allocators.iter().any(|allocator| allocator.name == function.name) {
+        return row(&[], Returns::NewBlock, Builtin::Malloc { size: 0 });
+    }
+    if options.deallocators.iter().any(|deallocator| deallocator.name == function.name) {
+        return row(&[Use::Value], Returns::Computed, Builtin::Free);
+    }
+    function.body.is_none().then(|| libc::model(&function.name)).flatten()
+}
+
+impl<'a> Context<'a> {
+    pub fn new(
+        program: &'a Program,
+        options: &'a Options,
+        entries: &[FunctionId],
+        library: bool,
+    ) -> Self {
+        let models: Vec<_> =
+            program.functions.keys().map(|id| model_of(program, options, id)).collect();
+        let model = |id: FunctionId| models[id.index()];
+        let contexts = options.without != Some(Feature::Contexts);
+        let config = pointer::Config { entries, library, contexts, model: &model };
+        let facts = pointer::analyze(program, &config);
+        let links =
+            Arc::new(program.records.keys().map(|record| facts.links(record).to_vec()).collect());
+        let roots = facts
+            .reachable()
+            .iter()
+            .filter(|&&id| program.functions[id].body.is_some() && model(id).is_none());
+        let writers: Vec<_> = roots
+            .filter(|id| {
+                program.functions[**id].exported
+                    || entries.contains(id)
+                    || program.constructors.contains(id)
+                    || program.destructors.contains(id)
+            })
+            .map(|&id| facts.effects(id))
+            .chain([facts.outside_effects()])
+            .collect();
+        let is_fixed = |(id, global): (GlobalId, &Global)| {
+            let regions = facts.points_to(entries[0], Operand::Global(id, 0));
+            let written = || {
+                regions.intersects(&facts.external())
+                    || writers.iter().any(|w| w.may_write(&regions, None))
+            };
+            global.initializer.is_some() && (global.constant || !written())
+        };
+        let fixed = program.globals.iter().map(is_fixed).collect();
+        let outlines = program.functions.keys().map(|_| OnceLock::new()).collect();
+        let names_any = |names: &[&str]| {
+            program.functions.values().any(|function| names.contains(&function.name.as_str()))
+        };
+        let mut this = Self {
+            program,
+            options,
+            facts,
+            functions: Vec::new(),
+            library,
+            lends_buffers: names_any(&LENDERS),
+            sets_locale: names_any(&["setlocale", "uselocale"]),
+            links,
+            models,
+            orders: program.functions.keys().map(|_| OnceLock::new()).collect(),
+            outlines,
+            fixed,
+            cycles: SecondaryMap::new(),
+        };
+        this.functions = this.reachable_from(entries);
+        let mut graph = petgraph::graphmap::DiGraphMap::<FunctionId, ()>::new();
+        for &function in
+            this.functions.iter().filter(|&&function| this.facts.is_recursive(function))
+        {
+            for callee in this.sites(function).flat_map(|(_, site)| this.analyzed_callees(site)) {
+                graph.add_edge(function, callee, ());
+            }
+        }
+        for (cycle, number) in petgraph::algo::kosaraju_scc(&graph).into_iter().zip(1..) {
+            cycle.into_iter().for_each(|function| this.cycles[function] = number);
+        }
+        this
+    }
+
+    fn reachable_from(&self, entries: &[FunctionId]) -> Vec<FunctionId> {
+        let program = self.program;
+        let unasked =
+            self.facts.callbacks().iter().chain(&program.constructors).chain(&program.destructors);
+        let mut pending: Vec<FunctionId> = entries.iter().chain(unasked).copied().collect();
+        let mut reached = SecondaryMap::<FunctionId, bool>::new();
+        while let Some(function) = pending.pop() {
+            if self.is_analyzed(function) && !std::mem::replace(&mut reached[function], true) {
+                pending
+                    .extend(self.sites(function).flat_map(|(_, site)| self.analyzed_callees(site)));
+            }
+        }
+        self.facts.reachable().iter().copied().filter(|&function| reached[function]).collect()
+    }
+
+    pub fn cycle(&self, function: FunctionId) -> usize {
+        self.cycles[function]
+    }
+
+    pub fn model(&self, function: FunctionId) -> Option<Model> {
+        self.models[function.index()]
+    }
+
+    pub fn allocator(&self, function: FunctionId) -> Option<&'a Allocator> {
+        self.options
+            .allocators
+            .iter()
+            .find(|allocator| allocator.name == self.program.functions[function].name)
+    }
+
+    /// Whether calls to the function run its body.
+    pub fn is_analyzed(&self, function: FunctionId) -> bool {
+        self.program.functions[function].body.is_some() && self.model(function).is_none()
+    }
+
+    pub fn is_fixed(&self, global: GlobalId) -> bool {
+        self.fixed[global.index()]
+    }
+
+    /// The functions with a body that an instruction may call, directly or through the library.
+    pub fn analyzed_callees(&self, site: Site) -> Vec<FunctionId> {
+        if !matches!(self.program.instruction(site).operation, Operation::Call(_)) {
+            return Vec::new();
+        }
+        let callees = self
+            .facts
+            .callees(site)
+            .functions
+            .iter()
+            .chain(&self.facts.comparators(site).functions);
+        callees.copied().filter(|&callee| self.is_analyzed(callee)).collect()
+    }
+
+    pub fn sites(&self, function: FunctionId) -> impl Iterator<Item = (BlockId, Site)> + 'a {
+        let blocks = self.program.body(function).blocks.iter();
+        blocks.flat_map(move |(id, block)| {
+            block.instructions.iter().map(move |&instruction| (id, Site { function, instruction }))
+        })
+    }
+
+    pub fn outline(&self, function: FunctionId) -> &Outline {
+        self.outlines[function.index()].get_or_init(|| self.outline_of(function))
+    }
+
+    /// The weak topological order of a function's blocks.
+    pub fn order(&self, function: FunctionId) -> &[Element] {
+        self.orders[function.index()].get_or_init(|| order::order(self.program.body(function)))
+    }
+
+    /// The first instruction of a block.
+    pub fn first_site(&self, function: FunctionId, block: BlockId) -> Site {
+        Site { function, instruction: self.program.body(function).blocks[block].instructions[0] }
+    }
+
+    /// What is live after a call.
+    pub fn live_after(&self, site: Site) -> Option<Vec<Register>> {
+        let mut live = self.outline(site.function).liveness.across.get(&site.instruction)?.clone();
+        live.extend(self.program.instruction(site).operation.results());
+        live.sort_unstable();
+        Some(live)
+    }
+
+    fn outline_of(&self, function: FunctionId) -> Outline {
+        let body = self.program.body(function);
+        let mut blocks = Vec::new();
+        let (mut predecessors, mut assertions) =
+            (SecondaryMap::<BlockId, u32>::new(), SecondaryMap::new());
+        order::each_block(self.order(function), 0, &mut |block, _| {
+            blocks.push(block);
+            body.successors(block).into_iter().for_each(|next| predecessors[next] += 1);
+            let first = body.blocks[block].instructions[0];
+            if let Operation::Call(call) = &body.instructions[first].operation
+                && let Callee::Direct(callee) = call.callee
+                && self
+                    .model(callee)
+                    .is_some_and(|model| model.builtin == Some(Builtin::AssertFail))
+            {
+                assertions[block] = Some(first);
+            }
+        });
+        let liveness = Liveness::of(body, &blocks);
+        Outline {
+            liveness,
+            returning: liveness::returning(body, &blocks),
+            signed: usage::signs(body),
+            walkers: usage::walkers(body),
+            predecessors,
+            assertions,
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! What is known before any run: the call graph, orders, liveness, the list of checks, and options.
+
+mod catalog;
+mod constants;
+mod context;
+mod entry;
+mod liveness;
+mod names;
+mod options;
+mod order;
+mod policy;
+mod relabel;
+mod usage;
+
+pub use catalog::{Check, checks_of};
+pub use constants::{Image, address};
+pub use context::{Context, Outline};
+pub use entry::{Entry, Error, Role, entries, roots};
+pub use names::{AllocationSite, Names, Stack};
+pub use options::{Allocator, Deallocator, DomainChoice, Feature, Options};
+pub use order::{Element, Loop};
+pub use policy::{Inlining, MOST_CALLEES, Policy, Weights};
+pub use relabel::Relabel;

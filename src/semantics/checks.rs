@@ -1,0 +1,186 @@
+//! Judging a check in a state.
+//!
+//! A check passes where the state entails its condition. Otherwise the contract takes the condition on,
+//! or an alarm is raised. Either way the state goes on with the condition known, which is sound because
+//! an execution ends at its first fault.
+
+use super::{Attempt, Interrupt, Step};
+use crate::checks::{Alarm, Failure, LARGEST_EXCESS, Subject};
+use crate::findings::{Cause, Rule};
+use crate::ir::Site;
+use crate::memory::{NodeId, Source, Threshold};
+use crate::numeric::Constraint;
+use crate::program::Check;
+use crate::state::cause_of;
+
+impl Step<'_, '_> {
+    pub fn threshold(&mut self, constraint: &Constraint, guard: bool) {
+        let expression = constraint.expression();
+        if self.env.loop_depth == 0 || expression.as_constant().is_some() || self.env.is_tracing() {
+            return;
+        }
+        let inequality = matches!(constraint, Constraint::AtMostZero(_));
+        let mirrored = (!inequality).then(|| -expression.clone());
+        let sides = mirrored.into_iter().chain([expression.clone()]);
+        let guard = guard && inequality;
+        self.outcomes.thresholds.extend(sides.map(|expression| Threshold { expression, guard }));
+    }
+
+    pub fn pass(&mut self, rule: Rule, contractual: bool) {
+        self.pass_at(Check { site: self.site, rule }, contractual);
+    }
+
+    /// The same for a rule that holds if a block is live.
+    pub(super) fn pass_if_live(&mut self, rule: Rule, id: NodeId, contractual: bool) {
+        let check = Check { site: self.site, rule };
+        if contractual {
+            self.recorder.add_precondition(self.env, check, || self.env.precondition_of_life(id));
+        }
+        self.mark_passed(check, contractual);
+    }
+
+    fn pass_at(&mut self, check: Check, contractual: bool) {
+        if contractual {
+            self.recorder.add_precondition(self.env, check, || None);
+        }
+        self.mark_passed(check, contractual);
+    }
+
+    fn mark_passed(&mut self, check: Check, contractual: bool) {
+        if !self.env.is_tracing() {
+            self.recorder.results.pass(
+                check,
+                self.env.stack,
+                contractual || self.state.assumes_no_aliasing,
+            );
+        }
+    }
+
+    /// Leaves checks open that there is no way to decide.
+    pub fn alarm(&mut self, rules: &[Rule], cause: Cause) {
+        for &rule in rules.iter().filter(|_| !self.env.setting.tracing) {
+            let check = Check { site: self.site, rule };
+            self.recorder.results.alarm(Alarm {
+                check,
+                stack: self.env.stack,
+                cause,
+                certain: false,
+                bounded: false,
+                loss: None,
+                extent: None,
+            });
+        }
+    }
+
+    /// Records that every execution of this state fails.
+    pub fn fail(&mut self, rule: Rule, subject: &Subject) {
+        self.record_failure(Check { site: self.site, rule }, None, true, subject);
+    }
+
+    fn record_failure(
+        &mut self,
+        check: Check,
+        condition: Option<&Constraint>,
+        certain: bool,
+        subject: &Subject,
+    ) {
+        if self.env.is_tracing() {
+            let failure =
+                Failure::new(check, self.env.stack, self.state, condition, certain, subject);
+            return self.recorder.failures.push(failure);
+        }
+        let is_summary = subject
+            .origin
+            .is_some_and(|origin| self.state.memory.get(NodeId::Summary(origin)).is_some());
+        let cause = match cause_of(
+            condition.map_or(Source::Exact, |condition| Source::worst(condition.expression())),
+        ) {
+            Cause::Widening if is_summary => Cause::Shape,
+            cause => cause,
+        };
+        let extent = (self.is_thorough() && check.rule == Rule::BufferOverrun)
+            .then(|| self.extent(subject))
+            .flatten();
+        let bounded = condition.is_some_and(|condition| {
+            self.state.memory.quick_range(condition.expression()).1 <= LARGEST_EXCESS
+        }) || extent.is_some();
+        self.recorder.results.alarm(Alarm {
+            check,
+            stack: self.env.stack,
+            cause,
+            certain,
+            bounded,
+            loss: None,
+            extent,
+        });
+    }
+
+    pub fn require(
+        &mut self,
+        rule: Rule,
+        condition: Constraint,
+        subject: &Subject,
+    ) -> Attempt<bool> {
+        let check = Check { site: self.site, rule };
+        let passes = self.require_part(check, condition, subject)?;
+        if passes {
+            self.pass_at(check, subject.contractual);
+        }
+        Ok(passes)
+    }
+
+    /// Judges one of a check's conditions, and keeps the executions that meet it. If there are
+    /// none, it returns false and keeps them all, so that a later fault is still found.
+    pub fn require_part(
+        &mut self,
+        check: Check,
+        condition: Constraint,
+        subject: &Subject,
+    ) -> Attempt<bool> {
+        if matches!(check.rule, Rule::BufferOverrun | Rule::Assertion) {
+            self.threshold(&condition, false);
+        }
+        if self.state.memory.holds(&condition) {
+            return Ok(true);
+        }
+        let mut passing = self.state.memory.clone();
+        passing.know(condition.clone());
+        if passing.is_unreachable() || self.state.memory.holds(&condition.negate()) {
+            self.record_failure(check, Some(&condition), true, subject);
+            return Ok(false);
+        }
+        if self.recorder.ask_of_caller(self.env, self.state, check, &condition, subject.contractual)
+        {
+            self.mark_passed(check, true);
+        } else if self.is_near_miss(check, &condition) {
+            return Err(Interrupt::Split(condition));
+        } else {
+            self.record_failure(check, Some(&condition), false, subject);
+        }
+        self.state.memory = passing;
+        self.state.memory.remember(condition);
+        if self.state.memory.is_unreachable() { Err(Interrupt::Dead) } else { Ok(true) }
+    }
+
+    /// Whether the executions that fail are to go on too. A loop that runs just past the end of a
+    /// block may have no other way out, and would hide every later fault.
+    fn is_near_miss(&self, check: Check, condition: &Constraint) -> bool {
+        let is_followed = if self.env.is_tracing() {
+            Source::worst(condition.expression()) == Source::Exact
+        } else {
+            self.env.loop_depth > 0
+        };
+        check.rule == Rule::BufferOverrun
+            && is_followed
+            && self.state.memory.range(condition.expression()).1 <= LARGEST_EXCESS
+    }
+
+    pub(super) fn require_assertion(&mut self, site: Site, condition: Constraint) -> Attempt<bool> {
+        let check = Check { site, rule: Rule::Assertion };
+        let passes = self.require_part(check, condition, &Subject::default())?;
+        if passes {
+            self.pass_at(check, false);
+        }
+        Ok(passes)
+    }
+}

@@ -1,0 +1,94 @@
+//! The finding for a failure that a path or a run has met.
+
+use super::solve::Model;
+use super::{Scene, Search, Shown};
+use crate::checks::{Subject, message};
+use crate::findings::{Finding, Note, Rule, Verdict};
+use crate::ir::{Register, Site, Type};
+use crate::memory::Int;
+use crate::numeric::Linear;
+use crate::program::{Check, Stack};
+use crate::trace::Trace;
+
+/// All that is told of a failure.
+pub struct Exhibit {
+    pub check: Check,
+    pub stack: Stack,
+    /// Where it shows: for a leak, where the last reference is lost.
+    pub site: Site,
+    pub subject: Subject,
+    pub trace: Trace,
+    /// The function's registers that hold numbers.
+    pub numbers: Vec<(Register, Linear)>,
+    pub scene: Option<Scene>,
+}
+
+/// The last step of a trace names so many variables.
+const MOST_VARIABLES: usize = 8;
+
+impl Search<'_, '_> {
+    pub(super) fn show(&mut self, exhibit: &Exhibit, verdict: Verdict, model: &Model) -> Shown {
+        let (context, Exhibit { check, subject, .. }) = (self.env.context, exhibit);
+        let scene = exhibit.scene.as_ref().filter(|_| context.options.draws_faults);
+        let lost = subject.goal(*check).1;
+        let heap = scene.map(|scene| self.env.off_budget(|env| (self.draw)(env, scene, lost)));
+        let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
+        let extent = self.extent(*check, exhibit.stack).filter(|_| is_past_end);
+        let value = |expression: &Linear| model.value(expression);
+        let message = message::failure(context, self.env.names, *check, subject, extent, &value);
+        let place = context.program.place(exhibit.site);
+        let mut path = exhibit.trace.notes(context, model, subject.origin);
+        path.push(Note { place: place.clone(), message: self.last_words(exhibit, model) });
+        let related = self.related(exhibit);
+        let finding =
+            Finding { place, rule: check.rule, verdict, message, cause: None, related, path, heap };
+        Shown { check: *check, origin: lost, finding, tentative: false }
+    }
+
+    /// How far the fixpoint has seen an access go.
+    pub(super) fn extent(&self, check: Check, stack: Stack) -> Option<&str> {
+        let alarms = self.results.records.alarms.iter();
+        let own = alarms.filter(|alarm| alarm.check == check && alarm.stack == stack);
+        own.filter_map(|alarm| alarm.extent.as_deref()).next_back()
+    }
+
+    /// Where the block's life began, and where it ended if that is the fault.
+    fn related(&self, Exhibit { check, subject, .. }: &Exhibit) -> Vec<Note> {
+        let (context, is_leak) = (self.env.context, check.rule == Rule::MemoryLeak);
+        let birth = subject
+            .origin
+            .map(|origin| message::origin_notes(context, self.env.names, origin, is_leak));
+        let freed =
+            subject.freed.filter(|_| matches!(check.rule, Rule::UseAfterFree | Rule::DoubleFree));
+        let death = freed.map(|site| {
+            let is_call = message::callee_name(context.program, site).is_some();
+            let message = if is_call { "freed here" } else { "its life ends here" };
+            Note { place: context.program.place(site), message: message.to_owned() }
+        });
+        birth.into_iter().flatten().chain(death).collect()
+    }
+
+    /// The path's last step, with the values of the function's variables.
+    fn last_words(&self, exhibit: &Exhibit, model: &Model) -> String {
+        if exhibit.check.rule == Rule::MemoryLeak {
+            return String::from("the last pointer to the block is lost here");
+        }
+        let body = self.env.context.program.body(exhibit.site.function);
+        let name_of = |register: Register| body.registers[register].name.as_ref();
+        let values = exhibit.numbers.iter().filter_map(|(register, value)| {
+            let info = &body.registers[*register];
+            // Of several variables with one name, the last to be declared is the likeliest in scope.
+            let hides = |other: Register| other > *register && name_of(other) == name_of(*register);
+            exhibit.numbers.iter().all(|other| !hides(other.0)).then_some(())?;
+            let Type::Int(bits) = info.ty else { return None };
+            let number = Int::wrap(model.value(value), bits, !info.unsigned && bits > 1);
+            Some(format!("{} = {number}", info.name.as_ref()?))
+        });
+        let values: Vec<String> = values.take(MOST_VARIABLES).collect();
+        if values.is_empty() {
+            String::from("it fails here")
+        } else {
+            format!("it fails here, with {}", values.join(", "))
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! The search for executions that fail the checks which the fixpoint left open.
+//!
+//! Two kinds of search make up for each other. Symbolic [`paths`] give the shortest traces, solve
+//! for exact values and can start from unknown inputs, but are dear and drown in forks. concrete
+//! [`runs`] go deep at little cost, but only where every value is known. What lies too
+//! far from any entry for both is left to [`probes`].
+
+mod evidence;
+mod finding;
+mod local;
+mod long_loops;
+mod narrate;
+mod paths;
+mod probes;
+mod runs;
+mod scene;
+mod solve;
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use probes::{Leads, Probed, Survey};
+
+use self::paths::{Frontier, Strategy};
+use self::probes::Probe;
+use crate::checks::{CheckResults, Recorder};
+use crate::explanation::Heap;
+use crate::findings::{Cause, Finding, Rule, Verdict};
+use crate::ir::Site;
+use crate::memory::{Memory, NodeId, Origin};
+use crate::program::{Check, Context, Entry, Inlining, Names, Policy, Role, Weights};
+use crate::state::Env;
+
+/// A check that a path fails.
+pub struct Shown {
+    pub check: Check,
+    /// For a leak, the origin of the blocks.
+    pub origin: Option<Origin>,
+    pub finding: Finding,
+    /// Whether the path had to guess, and counts only if the check passes in no context at all.
+    pub tentative: bool,
+}
+
+/// The state at a fault. Blocks that leak are still in it.
+pub struct Scene {
+    pub site: Site,
+    pub memory: Memory,
+    /// For a state from just before a leak: the block whose last reference is about to go.
+    pub doomed: Option<NodeId>,
+}
+
+/// A check and, for a leak, the origin of the blocks.
+type Goal = (Check, Option<Origin>);
+
+struct Search<'r, 'a> {
+    env: Env<'a>,
+    recorder: Recorder,
+    draw: Artist,
+    /// What the fixpoint has found.
+    results: &'r CheckResults,
+    passable: BTreeSet<Check>,
+    /// What symbolic paths still look for.
+    wanted: BTreeSet<Goal>,
+    /// How often a path to each check has turned out to be no evidence.
+    attempts: BTreeMap<Check, u32>,
+    frontier: Frontier,
+    /// The steps after which paths stop.
+    deadline: u64,
+    shown: BTreeMap<Goal, Shown>,
+    /// Set if its paths start in the middle of the entry.
+    probe: Option<Probe<'r>>,
+}
+
+/// Shares of the search's steps: for the first short paths, for concrete instructions, and for each
+/// further search for paths.
+const FIRST_PATHS: u64 = 30;
+const RUNS: u64 = 8;
+const FURTHER_PATHS: u64 = 10;
+
+/// Draws the heap at a fault. For a leak, it is given the origin of the blocks that are lost.
+pub type Artist = fn(&Env<'_>, &Scene, Option<Origin>) -> Heap;
+
+/// What every search needs.
+#[derive(Clone, Copy)]
+pub struct Searcher<'a> {
+    pub context: &'a Context<'a>,
+    pub weights: &'a Weights,
+    pub draw: Artist,
+}
+
+impl Searcher<'_> {
+    pub fn search(
+        self,
+        entry: Entry,
+        policy: Policy,
+        names: &mut Names,
+        results: &CheckResults,
+    ) -> Vec<Shown> {
+        let Self { context, weights, draw } = self;
+        // What depends on an untracked pointer in the fixpoint may well be tracked on a path, unless
+        // it comes from code that the path does not run either.
+        let hopeful = results.records.alarms.iter().filter(|alarm| {
+            results.is_telling(alarm)
+                || !matches!(alarm.cause, Cause::Budget | Cause::UnknownCallee | Cause::Input)
+        });
+        let wanted: BTreeSet<_> =
+            hopeful.map(|alarm| (alarm.check, alarm.loss.map(|loss| loss.0))).collect();
+        // Concrete runs also enter the functions that the fixpoint skipped.
+        let is_partial = entry.role == Role::Main && !results.skipped.is_empty();
+        if results.records.alarms.is_empty() && !is_partial {
+            return Vec::new();
+        }
+        let steps = weights.search_steps(context, entry.function);
+        let policy = Policy::of_paths(policy.inlining, policy.steps);
+        let env = Env::new(context, weights, entry, policy, names, true);
+        let mut search = Search::new(env, draw, results, wanted);
+        search.start_over(Strategy::Wide);
+        let is_done = search.explore(steps / FIRST_PATHS);
+        let is_blind = search.try_runs(steps / RUNS, is_partial);
+        if !is_done && (is_blind || search.has_lead()) && !search.explore(steps / FURTHER_PATHS) {
+            search.start_over(Strategy::Deep);
+            search.explore(steps / FURTHER_PATHS);
+        }
+        search.shown.into_values().collect()
+    }
+
+    /// What concrete runs show of an entry whose fixpoint was given up. Only those of `main` get far.
+    pub fn search_blindly(self, entry: Entry, names: &mut Names) -> Vec<Shown> {
+        let Self { context, weights, draw } = self;
+        if entry.role != Role::Main {
+            return Vec::new();
+        }
+        let (steps, results) =
+            (weights.search_steps(context, entry.function), CheckResults::default());
+        let env =
+            Env::new(context, weights, entry, Policy::of_paths(Inlining::All, steps), names, true);
+        let mut search = Search::new(env, draw, &results, BTreeSet::new());
+        search.try_runs(steps / RUNS, true);
+        search.shown.into_values().collect()
+    }
+}
+
+impl<'r, 'a> Search<'r, 'a> {
+    fn new(env: Env<'a>, draw: Artist, results: &'r CheckResults, wanted: BTreeSet<Goal>) -> Self {
+        let (passable, (attempts, frontier, deadline, shown)) =
+            (results.passable(), Default::default());
+        Self {
+            env,
+            recorder: Recorder::default(),
+            draw,
+            results,
+            passable,
+            wanted,
+            attempts,
+            frontier,
+            deadline,
+            shown,
+            probe: None,
+        }
+    }
+
+    /// Adds what concrete runs show. Says whether they could not see far.
+    fn try_runs(&mut self, steps: u64, is_partial: bool) -> bool {
+        let alarms = self.results.records.alarms.iter();
+        let open: BTreeSet<Check> = alarms.map(|alarm| alarm.check).collect();
+        let is_settled = |goal: &Goal| self.shown.contains_key(goal) && !self.wanted.contains(goal);
+        let mut goals = self
+            .results
+            .records
+            .alarms
+            .iter()
+            .map(|alarm| (alarm.check, alarm.loss.map(|loss| loss.0)));
+        if !is_partial && goals.all(|goal| is_settled(&goal)) {
+            return false;
+        }
+        let wanted = |goal: Goal| (is_partial || open.contains(&goal.0)) && !is_settled(&goal);
+        let names = RefCell::new(std::mem::take(self.env.names));
+        let harvest = runs::run(self.env.context, &names, self.env.entry, steps, &wanted);
+        *self.env.names = names.into_inner();
+        for exhibit in harvest.exhibits {
+            let (check, goal) = (exhibit.check, exhibit.subject.goal(exhibit.check));
+            let is_certain =
+                check.rule != Rule::MemoryLeak && self.results.always_fails(check, exhibit.stack);
+            let verdict = if is_certain { Verdict::Error } else { Verdict::Warning };
+            let shown = self.show(&exhibit, verdict, &Default::default());
+            self.shown.insert(goal, shown);
+            self.wanted.remove(&goal);
+        }
+        harvest.blind
+    }
+
+    /// Whether the fixpoint points to a fault that is not shown yet, nor likely to follow from one.
+    fn has_lead(&self) -> bool {
+        self.results.records.alarms.iter().any(|alarm| {
+            let goal = (alarm.check, alarm.loss.map(|loss| loss.0));
+            let is_lead = if self.shown.is_empty() {
+                self.results.is_telling(alarm)
+            } else {
+                self.results.always_fails(alarm.check, alarm.stack)
+            };
+            is_lead && self.wanted.contains(&goal) && !self.shown.contains_key(&goal)
+        })
+    }
+}
