@@ -1,6 +1,6 @@
 /* A position up to the length is valid for insertion. */
 #include "case.h"
-#include "../lists/list.h"
+#include "list.h"
 
 static struct node *insert_at(struct node *head, int position, int value) {
     if (position == 0) return push(head, value);

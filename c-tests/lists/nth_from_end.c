@@ -1,6 +1,6 @@
 /* A leading pointer runs n nodes ahead of a trailing one. */
 #include "case.h"
-#include "../lists/list.h"
+#include "list.h"
 
 static int nth_from_end(const struct node *head, int n) {
     const struct node *lead = head, *trail = head;

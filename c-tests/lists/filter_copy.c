@@ -1,6 +1,6 @@
 /* A copy of some nodes unwinds when an allocation fails half way. */
 #include "case.h"
-#include "../lists/list.h"
+#include "list.h"
 
 static int copy_even(const struct node *from, struct node **result) {
     struct node *first = NULL, *last = NULL;

@@ -1,6 +1,6 @@
 /* The sum of two numbers, as lists of digits, is built through a pointer to the last link. */
 #include "case.h"
-#include "../lists/list.h"
+#include "list.h"
 
 static struct node *add(const struct node *a, const struct node *b) {
     struct node *sum = NULL, **end = &sum;
