@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -49,6 +49,14 @@ pub enum Cause {
     Budget,
     /// The analysis of its entry failed.
     Internal,
+    /// It depends on an operation that is only approximated, such as a product of two variables.
+    Arithmetic,
+    /// It depends on a value in memory that is not tracked exactly.
+    Contents,
+    /// It depends on volatile memory, which may change between any two reads.
+    Volatile,
+    /// It depends on more than is known of a function of the C library.
+    Library,
 }
 
 /// A standing assumption that a run relied on.
@@ -86,6 +94,27 @@ pub struct Position {
 pub struct Note {
     pub place: Place,
     pub message: String,
+    /// What the message says, if it is about a comparison whose operator stands at the place.
+    pub comparison: Option<Box<Comparison>>,
+}
+
+/// How a comparison of two numbers came out on a path.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Comparison {
+    pub relation: Relation,
+    pub holds: bool,
+    /// Those of its operands the last time, unless they are constants or not known.
+    pub values: [Option<i128>; 2],
+    pub times: usize,
+}
+
+/// The source's `a > b` is `b < a` here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Relation {
+    Equal,
+    NotEqual,
+    Less,
+    AtMost,
 }
 
 /// A check that is unproven, or that draws a warning or an error.
@@ -103,9 +132,93 @@ pub struct Finding {
     pub path: Vec<Note>,
     /// The heap in which that execution fails, if a drawing was asked for.
     pub heap: Option<Heap>,
+    pub diagnosis: Diagnosis,
+}
+
+/// What ties a finding to others, and tells the user what to do about it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Diagnosis {
+    /// Where the fault begins. Findings with one root are mended by one edit.
+    pub root: Option<Root>,
+    /// Whether its path needs an allocation to fail.
+    pub out_of_memory: bool,
+    pub pointer: Option<Pointer>,
+    /// The functions or expressions that its cause is about, as the source writes them.
+    pub culprits: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Root {
+    pub call: Place,
+    pub kind: RootKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum RootKind {
+    /// The call runs out of memory, and nothing tests its result.
+    Allocation,
+    /// The same for a call that fails in another way.
+    Failure,
+    /// The call frees a block that is still in use.
+    Release,
+}
+
+/// The pointer or the array that a check is about.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Pointer {
+    /// As the source writes it at the check.
+    pub text: String,
+    pub holder: Holder,
+    /// The variable index of the access, and the length of the array if its type has one.
+    pub index: Option<(String, Option<u64>)>,
+}
+
+/// The variable or the struct member that a pointer comes from, through copies and arguments.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Holder {
+    /// The same wherever the program uses it, and under whatever name.
+    pub key: String,
+    /// One of its names in the source.
+    pub name: String,
+}
+
+impl Note {
+    pub fn new(place: Place, message: impl Into<String>) -> Self {
+        Self { place, message: message.into(), comparison: None }
+    }
+}
+
+impl Comparison {
+    /// Such as "`i <= n` is true, with i = 4, n = 4", given its text and that of its operands.
+    pub fn sentence(&self, text: &str, operands: [&str; 2]) -> String {
+        let mut known: Vec<_> = (operands.into_iter().zip(self.values))
+            .filter_map(|(operand, value)| Some((text.find(operand), operand, value?)))
+            .collect();
+        known.sort();
+        let known = known.iter().map(|(_, operand, value)| format!("{operand} = {value}"));
+        let known = known.collect::<Vec<_>>().join(", ");
+        let rest = match (self.times, known.is_empty()) {
+            (1, true) => String::new(),
+            (1, false) => format!(", with {known}"),
+            (times, true) => format!(" ({times} times)"),
+            (times, false) => format!(" ({times} times), the last with {known}"),
+        };
+        format!("`{text}` is {}{rest}", self.holds)
+    }
 }
 
 impl Finding {
+    pub fn new(place: Place, rule: Rule, verdict: Verdict, message: String) -> Self {
+        let (cause, related, path, heap, diagnosis) = Default::default();
+        Self { place, rule, verdict, message, cause, related, path, heap, diagnosis }
+    }
+
+    pub fn places_mut(&mut self) -> impl Iterator<Item = &mut Place> {
+        let notes = self.related.iter_mut().chain(&mut self.path).map(|note| &mut note.place);
+        let root = self.diagnosis.root.as_mut().map(|root| &mut root.call);
+        notes.chain(root).chain([&mut self.place])
+    }
+
     /// By place and rule, and the worse verdict first.
     pub fn report_order(&self, other: &Self) -> Ordering {
         (&self.place, self.rule, other.verdict).cmp(&(&other.place, other.rule, self.verdict))
@@ -122,16 +235,47 @@ pub struct Counts {
     pub error: u64,
 }
 
+/// A function that was analyzed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Function {
+    pub place: Place,
+    pub checks: Vec<Outcome>,
+    /// How many calls of an allocator it makes and tests for failure, and how many it does not test.
+    pub tested_allocations: u32,
+    pub untested_allocations: u32,
+}
+
+/// The verdict on one check.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outcome {
+    pub position: Option<Position>,
+    pub rule: Rule,
+    pub verdict: Verdict,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Analysis {
     /// Sorted by place.
     pub findings: Vec<Finding>,
     pub checks: BTreeMap<Rule, Counts>,
-    /// The worst verdict on each line that has a check.
-    pub lines: BTreeMap<(PathBuf, u32), Verdict>,
+    pub functions: Vec<Function>,
     pub assumptions: BTreeSet<Assumption>,
     /// Messages about the run itself, such as an entry whose analysis failed.
     pub notices: Vec<String>,
+}
+
+impl Analysis {
+    /// The worst verdict on each line that has a check.
+    pub fn lines(&self) -> BTreeMap<(&Path, u32), Verdict> {
+        let mut lines = BTreeMap::new();
+        for check in self.functions.iter().flat_map(|function| &function.checks) {
+            if let Some(at) = &check.position {
+                let worst = lines.entry((at.file.as_path(), at.line)).or_insert(check.verdict);
+                *worst = check.verdict.max(*worst);
+            }
+        }
+        lines
+    }
 }
 
 impl Ord for Position {

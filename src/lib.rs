@@ -26,6 +26,7 @@ pub mod report;
 
 mod checks;
 mod concrete;
+mod diagnosis;
 mod driver;
 mod explain;
 mod fixpoint;

@@ -9,6 +9,8 @@ use crate::numeric::{Constraint, Linear};
 
 #[derive(Clone, Debug)]
 pub enum Happening {
+    /// The two numbers that a comparison is given.
+    Compared([Linear; 2]),
     /// Which way a branch went, and what that says.
     Branch(bool, Constraint),
     /// A `switch` goes to the case of this value, or to the default.

@@ -16,6 +16,7 @@ const LAYERS: &[&[&str]] = &[
     &["trace"],
     &["state"],
     &["checks"],
+    &["diagnosis"],
     &["semantics"],
     &["fixpoint"],
     &["interproc"],

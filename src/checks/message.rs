@@ -16,8 +16,25 @@ pub fn callee_name(program: &Program, site: Site) -> Option<&str> {
         return None;
     };
     let name = program.functions[*callee].name.as_str();
-    let plain = ["__isoc99_", "__isoc23_"].iter().find_map(|prefix| name.strip_prefix(prefix));
+    let plain = ["__isoc99_", "__isoc23_", "__sysv_", "__xpg_"]
+        .iter()
+        .find_map(|prefix| name.strip_prefix(prefix));
     Some(plain.or_else(|| name.strip_prefix("__")?.strip_suffix("_chk")).unwrap_or(name))
+}
+
+/// What a call calls, as the source writes it.
+pub fn callee_text(program: &Program, site: Site) -> Option<String> {
+    match program.instruction(site).operation {
+        Operation::Call(ir::Call { callee: Callee::Indirect(pointer), .. }) => {
+            ir::describe(program, site, pointer)
+        }
+        _ => callee_name(program, site).map(String::from),
+    }
+}
+
+/// The same in quotes, for a sentence.
+pub fn callee(program: &Program, site: Site) -> String {
+    quoted(callee_text(program, site), "the function")
 }
 
 fn quoted(text: Option<String>, otherwise: &str) -> String {
@@ -37,13 +54,17 @@ pub fn action(program: &Program, site: Site, subject: &Subject) -> String {
             "a pointer",
         )
     };
+    let place = |address| match ir::describe_place(program, site, address) {
+        // The macros of glibc's <ctype.h> index a table that the source never names.
+        Some(text) if text.starts_with("(*__ctype_") => {
+            let index = ir::describe_index(program, site, address).map(|index| index.0);
+            format!("a table of <ctype.h> for {}", quoted(index, "a character"))
+        }
+        text => quoted(text, "memory"),
+    };
     match (&program.instruction(site).operation, callee_name(program, site), subject.direction) {
-        (Operation::Load { address, .. }, ..) => {
-            format!("reads {}", quoted(ir::describe_place(program, site, *address), "memory"))
-        }
-        (Operation::Store { address, .. }, ..) => {
-            format!("writes {}", quoted(ir::describe_place(program, site, *address), "memory"))
-        }
+        (Operation::Load { address, .. }, ..) => format!("reads {}", place(*address)),
+        (Operation::Store { address, .. }, ..) => format!("writes {}", place(*address)),
         (_, Some(name), Some(_)) => {
             format!("`{name}` {} {}", if writes { "writes to" } else { "reads from" }, value())
         }
@@ -51,7 +72,8 @@ pub fn action(program: &Program, site: Site, subject: &Subject) -> String {
             format!("passes {} to `{name}`", value())
         }
         (_, Some(name), None) => format!("calls `{name}`"),
-        _ => format!("calls through {}", value()),
+        (_, None, Some(_)) => format!("{} accesses {}", callee(program, site), value()),
+        _ => format!("calls through {}", quoted(callee_text(program, site), "a pointer")),
     }
 }
 
@@ -66,27 +88,13 @@ pub fn origin_notes(
     let declared = |name: &Option<String>, location: Option<Location>, function: &str| {
         let place =
             Place { position: Some(program.position(location?)), function: function.to_owned() };
-        Some(Note {
-            place,
-            message: format!("{} is declared here", quoted(name.clone(), "the block")),
-        })
+        Some(Note::new(place, format!("{} is declared here", quoted(name.clone(), "the block"))))
     };
-    let note = |site: Site, message: &str| Note {
-        place: program.place(site),
-        message: message.to_owned(),
-    };
+    let note = |site: Site, message: &str| Note::new(program.place(site), message);
     match names.allocation_site(origin) {
         AllocationSite::Heap(site, stack) => {
             let calls = names.calls(stack).take(if whole_stack { usize::MAX } else { 1 });
-            let call = |call: Site| {
-                note(
-                    call,
-                    &format!(
-                        "in {} called here",
-                        quoted(callee_name(program, call).map(String::from), "a function")
-                    ),
-                )
-            };
+            let call = |call| note(call, &format!("in {} called here", callee(program, call)));
             [note(site, "allocated here")].into_iter().chain(calls.map(call)).collect()
         }
         AllocationSite::Provided(site) => vec![note(site, "the block comes from here")],
@@ -127,16 +135,7 @@ fn open_question(program: &Program, check: Check) -> String {
 pub fn unreached(context: &Context<'_>, check: Check, cause: Cause) -> Finding {
     let (place, message) =
         (context.program.place(check.site), open_question(context.program, check));
-    Finding {
-        place,
-        rule: check.rule,
-        verdict: Verdict::Unproven,
-        message,
-        cause: Some(cause),
-        related: Vec::new(),
-        path: Vec::new(),
-        heap: None,
-    }
+    Finding { cause: Some(cause), ..Finding::new(place, check.rule, Verdict::Unproven, message) }
 }
 
 pub fn unproven(context: &Context<'_>, names: &Names, entry: Entry, alarms: &[&Alarm]) -> Finding {

@@ -212,8 +212,8 @@ impl Session {
 
     /// Keeps what the HTML report shows beside the source.
     fn note_lines(&mut self, analysis: &Analysis) {
-        for ((file, line), &verdict) in &analysis.lines {
-            let line = (project::resolve(&self.directory, file), *line);
+        for ((file, line), verdict) in analysis.lines() {
+            let line = (project::resolve(&self.directory, file), line);
             let worst = self.seen.lines.entry(line).or_insert(verdict);
             *worst = verdict.max(*worst);
         }

@@ -12,10 +12,11 @@ use rustc_hash::FxHashMap;
 
 use super::entry::Conclusion;
 use crate::checks::message;
+use crate::diagnosis::Diagnoser;
 use crate::findings::{Analysis, Assumption, Cause, Finding, Rule, Verdict};
 use crate::interproc::callers;
 use crate::interproc::callers::CallCheck;
-use crate::ir::{FunctionId, Program};
+use crate::ir::FunctionId;
 use crate::program::{Check, Context, Entry, checks_of};
 
 #[derive(Default)]
@@ -75,9 +76,13 @@ pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusio
     standings.par_sort_unstable_by_key(|standing| standing.0);
     let unreached = if assumed_no_aliasing { Verdict::Assumed } else { Verdict::Proved };
     let verdicts = standings.iter().map(|(check, own)| (*check, own.verdict.unwrap_or(unreached)));
-    tally(context.program, verdicts, &mut analysis);
-    let findings = |(check, standing)| findings_of(context, check, standing);
-    analysis.findings = in_order(standings.into_par_iter().flat_map_iter(findings).collect());
+    let diagnoser = Diagnoser::new(context);
+    diagnoser.tally(verdicts, &mut analysis);
+    let findings = |(check, standing)| {
+        findings_of(context, check, standing).into_iter().map(move |finding| (check, finding))
+    };
+    let findings = standings.into_par_iter().flat_map_iter(findings).collect();
+    analysis.findings = in_order(diagnoser.diagnose(findings));
     analysis
 }
 
@@ -132,22 +137,6 @@ impl<'a> Standings<'a> {
             standing.findings.push(finding);
         }
     }
-}
-
-/// Counts the verdicts for each rule, and notes the worst on each line.
-fn tally(program: &Program, verdicts: impl Iterator<Item = (Check, Verdict)>, into: &mut Analysis) {
-    into.checks = Rule::ALL.into_iter().map(|rule| (rule, Default::default())).collect();
-    let mut lines = Vec::new();
-    for (check, verdict) in verdicts {
-        *into.checks.entry(check.rule).or_default().of(verdict) += 1;
-        if let Some(at) = program.location(check.site) {
-            lines.push((program.files[at.file].path.as_os_str(), at.line, Reverse(verdict)));
-        }
-    }
-    lines.par_sort_unstable();
-    lines.dedup_by_key(|&mut (file, line, _)| (file, line));
-    into.lines =
-        lines.into_iter().map(|(file, line, worst)| ((file.into(), line), worst.0)).collect();
 }
 
 /// One fault gives one finding, though a line such as `a[i]++` has two checks for it.

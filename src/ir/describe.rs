@@ -19,6 +19,16 @@ pub fn describe_place(program: &Program, site: Site, address: Operand) -> Option
     Some(Describer::new(program, site).value(address)?.into_place().text)
 }
 
+/// What the instruction at `site` computes, whichever variable it assigns that to.
+pub fn describe_result(program: &Program, site: Site) -> Option<String> {
+    Some(
+        Describer::new(program, site)
+            .result(&program.instruction(site).operation)?
+            .into_value()
+            .text,
+    )
+}
+
 /// The innermost variable index in `address`: its text, its operand and its stride.
 ///
 /// A variable that was assigned since the address was computed no longer holds the index.
@@ -211,8 +221,11 @@ impl<'p> Describer<'p> {
                 self.binary(operator, left, right)?
             }
             Operation::Compare { predicate, left, right, .. } => {
-                let symbol = (comparison_symbol(predicate), Level::Comparison);
-                Text::infix(&self.text(left)?, symbol, &self.text(right)?)
+                // The source is likelier to have had `n > 0` than `0 < n`.
+                let is_turned = left.register().is_none() && right.register().is_some();
+                let (left, right) = if is_turned { (right, left) } else { (left, right) };
+                let symbol = comparison_symbols(predicate)[usize::from(is_turned)];
+                Text::infix(&self.text(left)?, (symbol, Level::Comparison), &self.text(right)?)
             }
             Operation::Select { condition, then, otherwise, .. } => {
                 let part = |operand| Some(self.text(operand)?.at(Level::Bitwise));
@@ -279,11 +292,12 @@ fn operator_symbol(operator: Operator) -> (&'static str, Level) {
     }
 }
 
-fn comparison_symbol(predicate: Predicate) -> &'static str {
+/// The operator, and the one that says the same with the operands turned around.
+fn comparison_symbols(predicate: Predicate) -> [&'static str; 2] {
     match predicate {
-        Predicate::Equal => "==",
-        Predicate::NotEqual => "!=",
-        Predicate::SignedLess | Predicate::UnsignedLess => "<",
-        Predicate::SignedLessOrEqual | Predicate::UnsignedLessOrEqual => "<=",
+        Predicate::Equal => ["==", "=="],
+        Predicate::NotEqual => ["!=", "!="],
+        Predicate::SignedLess | Predicate::UnsignedLess => ["<", ">"],
+        Predicate::SignedLessOrEqual | Predicate::UnsignedLessOrEqual => ["<=", ">="],
     }
 }

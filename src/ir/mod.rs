@@ -14,7 +14,7 @@ mod verify;
 use cranelift_entity::{PrimaryMap, entity_impl};
 use serde::{Deserialize, Serialize};
 
-pub use describe::{describe, describe_index, describe_place};
+pub use describe::{describe, describe_index, describe_place, describe_result};
 pub use identity::{Digest, Digester, Identities, digest, digest_of_set};
 pub use instruction::*;
 pub use verify::Malformed;

@@ -13,9 +13,7 @@ use crate::report::sum;
 pub fn resolve_paths(analysis: &mut Analysis, directory: &Path) {
     let mut resolved = FxHashMap::<OsString, PathBuf>::default();
     for finding in &mut analysis.findings {
-        let notes = finding.related.iter_mut().chain(&mut finding.path);
-        let places = notes.map(|note| &mut note.place).chain([&mut finding.place]);
-        for position in places.filter_map(|place| place.position.as_mut()) {
+        for position in finding.places_mut().filter_map(|place| place.position.as_mut()) {
             let name = resolved.entry(std::mem::take(&mut position.file).into());
             position.file =
                 name.or_insert_with_key(|file| resolve(directory, Path::new(file))).clone();

@@ -83,7 +83,7 @@ impl Report {
             assumptions: analysis.assumptions,
             notices: analysis.notices,
             sources: Sources::default(),
-            lines: analysis.lines,
+            lines: BTreeMap::new(),
             heaps: BTreeMap::new(),
             complete: true,
             omitted: BTreeMap::new(),

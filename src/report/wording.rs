@@ -28,6 +28,8 @@ pub fn counted(count: impl ToString, noun: &str) -> String {
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
+const ASSUME: &str = "state the missing fact with HEAPBOUND_ASSUME from heapbound.h";
+
 /// Why a check is unproven, and what the user can do about it.
 pub(super) fn explain(cause: Cause) -> (&'static str, &'static str) {
     match cause {
@@ -53,6 +55,12 @@ pub(super) fn explain(cause: Cause) -> (&'static str, &'static str) {
         ),
         Cause::Budget => {
             ("the analysis ran out of budget", "analyze the function by itself with --entry")
+        }
+        Cause::Arithmetic => ("an operation is only approximated", ASSUME),
+        Cause::Contents => ("a value in memory is not tracked exactly", ASSUME),
+        Cause::Library => ("too little is known of a library function", ASSUME),
+        Cause::Volatile => {
+            ("a volatile value may change at any time", "read it once, and test the copy")
         }
         Cause::Internal => (
             "the analysis of its entry failed",

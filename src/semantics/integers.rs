@@ -10,6 +10,7 @@ use super::{Attempt, Interrupt, Step};
 use crate::ir::{Operand, Predicate, Type};
 use crate::memory::{Derivation, Fill, Int, Source, Value, constant_of};
 use crate::numeric::{Constraint, Linear};
+use crate::trace::Happening;
 
 /// An expression with more terms than this is replaced by a symbol.
 const MOST_TERMS: usize = 6;
@@ -242,6 +243,7 @@ impl Step<'_, '_> {
         if let Some(gap) = constant_of(&(&right - &left)).filter(|_| self.env.loop_depth > 0) {
             self.outcomes.gap = Some(gap.abs());
         }
+        self.tell(|| Happening::Compared([left.clone(), right.clone()]));
         Ok(Self::truth_value(relation(predicate, left, right)))
     }
 }

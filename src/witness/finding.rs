@@ -1,5 +1,7 @@
 //! The finding for a failure that a path or a run has met.
 
+use super::bearing::Bearing;
+use super::replay::Replay;
 use super::solve::Model;
 use super::{Scene, Search, Shown};
 use crate::checks::{Subject, message};
@@ -35,13 +37,26 @@ impl Search<'_, '_> {
         let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
         let extent = self.extent(*check, exhibit.stack).filter(|_| is_past_end);
         let value = |expression: &Linear| model.value(expression);
-        let message = message::failure(context, self.env.names, *check, subject, extent, &value);
+        let mut message =
+            message::failure(context, self.env.names, *check, subject, extent, &value);
         let place = context.program.place(exhibit.site);
-        let mut path = exhibit.trace.notes(context, model, subject.origin);
-        path.push(Note { place: place.clone(), message: self.last_words(exhibit, model) });
-        let related = self.related(exhibit);
-        let finding =
-            Finding { place, rule: check.rule, verdict, message, cause: None, related, path, heap };
+        let replay = Replay::new(context, &exhibit.trace, model, exhibit.site);
+        let bearing = Bearing::of(&replay, check.rule, subject);
+        let last_words = if check.rule == Rule::MemoryLeak {
+            message += &replay.manner_of_loss(&bearing).unwrap_or_default();
+            String::from("the last pointer to the block is lost here")
+        } else {
+            self.last_words(exhibit, &bearing, model)
+        };
+        let mut path = replay.notes(&bearing);
+        path.push(Note::new(place.clone(), last_words));
+        let finding = Finding {
+            related: self.related(exhibit),
+            path,
+            heap,
+            diagnosis: bearing.diagnosis(&replay),
+            ..Finding::new(place, check.rule, verdict, message)
+        };
         Shown { check: *check, origin: lost, finding, tentative: false }
     }
 
@@ -63,23 +78,22 @@ impl Search<'_, '_> {
         let death = freed.map(|site| {
             let is_call = message::callee_name(context.program, site).is_some();
             let message = if is_call { "freed here" } else { "its life ends here" };
-            Note { place: context.program.place(site), message: message.to_owned() }
+            Note::new(context.program.place(site), message)
         });
         birth.into_iter().flatten().chain(death).collect()
     }
 
-    /// The path's last step, with the values of the function's variables.
-    fn last_words(&self, exhibit: &Exhibit, model: &Model) -> String {
-        if exhibit.check.rule == Rule::MemoryLeak {
-            return String::from("the last pointer to the block is lost here");
-        }
+    /// The path's last step, with the values of the variables that the fault depends on.
+    fn last_words(&self, exhibit: &Exhibit, bearing: &Bearing, model: &Model) -> String {
         let body = self.env.context.program.body(exhibit.site.function);
         let name_of = |register: Register| body.registers[register].name.as_ref();
-        let values = exhibit.numbers.iter().filter_map(|(register, value)| {
+        let bears = |register: Register| bearing.concerns(exhibit.site.function, register);
+        let numbers = || exhibit.numbers.iter().filter(|number| bears(number.0));
+        let values = numbers().filter_map(|(register, value)| {
             let info = &body.registers[*register];
             // Of several variables with one name, the last to be declared is the likeliest in scope.
             let hides = |other: Register| other > *register && name_of(other) == name_of(*register);
-            exhibit.numbers.iter().all(|other| !hides(other.0)).then_some(())?;
+            numbers().all(|other| !hides(other.0)).then_some(())?;
             let Type::Int(bits) = info.ty else { return None };
             let number = Int::wrap(model.value(value), bits, !info.unsigned && bits > 1);
             Some(format!("{} = {number}", info.name.as_ref()?))

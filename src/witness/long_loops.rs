@@ -3,7 +3,9 @@
 //! If a path repeats an access with no choice to make, and the loop can only end by its guard, the
 //! path will go on to that guard's bound. The fixpoint knows whether the bound is past the end.
 
+use super::bearing::Bearing;
 use super::paths::Path;
+use super::replay::Replay;
 use super::solve::solve;
 use super::{Search, Shown};
 use crate::checks::message;
@@ -18,7 +20,7 @@ const LAPS: u32 = 1500;
 const SETTLED: u32 = 20;
 const LAP_STEPS: u64 = 1000;
 
-fn innermost(elements: &[Element], block: BlockId) -> Option<&Loop> {
+pub(super) fn innermost(elements: &[Element], block: BlockId) -> Option<&Loop> {
     elements.iter().find_map(|element| match element {
         Element::Loop(cycle) if cycle.blocks.contains(&block) => {
             innermost(&cycle.body, block).or(Some(cycle))
@@ -62,23 +64,14 @@ impl Search<'_, '_> {
             && let Some(model) = solve(&path.state.memory.trail)
         {
             let (context, place) = (self.env.context, self.env.context.program.place(site));
-            let mut notes = path.state.trace.notes(context, &model, None);
-            notes.push(Note {
-                place: place.clone(),
-                message: String::from("the loop goes on to its bound, and fails here"),
-            });
+            let replay = Replay::new(context, &path.state.trace, &model, site);
+            let mut notes =
+                replay.notes(&Bearing::of(&replay, Rule::BufferOverrun, &Default::default()));
+            notes.push(Note::new(place.clone(), "the loop goes on to its bound, and fails here"));
             let message =
                 format!("{} {extent}", message::action(context.program, site, &Default::default()));
-            let finding = Finding {
-                place,
-                rule: Rule::BufferOverrun,
-                verdict: Verdict::Warning,
-                message,
-                cause: None,
-                related: Vec::new(),
-                path: notes,
-                heap: None,
-            };
+            let finding = Finding::new(place, Rule::BufferOverrun, Verdict::Warning, message);
+            let finding = Finding { path: notes, ..finding };
             self.wanted.remove(&key);
             self.shown.insert(key, Shown { check: key.0, origin: None, finding, tentative: false });
         }

@@ -5,6 +5,7 @@
 //! [`runs`] go deep at little cost, but only where every value is known. What lies too
 //! far from any entry for both is left to [`probes`].
 
+mod bearing;
 mod evidence;
 mod finding;
 mod local;
@@ -12,6 +13,7 @@ mod long_loops;
 mod narrate;
 mod paths;
 mod probes;
+mod replay;
 mod runs;
 mod scene;
 mod solve;

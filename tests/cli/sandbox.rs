@@ -129,7 +129,7 @@ pub fn results(sarif: &str) -> Vec<String> {
 pub fn finding(place: Place, rule: Rule, verdict: Verdict) -> Finding {
     let cause = (verdict == Verdict::Unproven).then_some(Cause::Widening);
     let message = "something is wrong".into();
-    Finding { place, rule, verdict, message, cause, related: vec![], path: vec![], heap: None }
+    Finding { cause, ..Finding::new(place, rule, verdict, message) }
 }
 
 pub fn overrun(place: Place) -> Finding {
@@ -137,7 +137,7 @@ pub fn overrun(place: Place) -> Finding {
 }
 
 pub fn note(place: Place, message: &str) -> Note {
-    Note { place, message: message.into() }
+    Note::new(place, message)
 }
 
 pub fn analysis(findings: Vec<Finding>) -> Analysis {

@@ -94,7 +94,7 @@ const CASES: &[(&str, &[(&str, Verdict)])] = &[
 fn has_verdict(analysis: &Analysis, line: u32, verdict: Verdict) -> bool {
     let overruns = analysis.findings.iter().filter(|finding| finding.rule == Rule::BufferOverrun);
     let mut positions = overruns.filter_map(|finding| finding.place.position.as_ref());
-    let worst = *analysis.lines.iter().find(|entry| entry.0.1 == line).unwrap().1;
+    let worst = analysis.lines().into_iter().find(|entry| entry.0.1 == line).unwrap().1;
     match positions.any(|at| at.line == line) {
         true => verdict == Unproven,
         // A line on which another rule is open does not tell proved from assumed.

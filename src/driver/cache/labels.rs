@@ -64,11 +64,7 @@ impl Conclusion {
         *passed = passed.iter().map(|(check, verdict)| (labels.check(*check), *verdict)).collect();
         for (check, finding) in findings {
             *check = labels.check(*check);
-            let notes = finding.related.iter_mut().chain(&mut finding.path);
-            notes
-                .map(|note| &mut note.place)
-                .chain([&mut finding.place])
-                .for_each(|place| labels.place(place));
+            finding.places_mut().for_each(|place| labels.place(place));
         }
         for checks in [passable, tentative, suspects] {
             *checks = checks.iter().map(|check| labels.check(*check)).collect();

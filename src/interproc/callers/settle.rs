@@ -213,20 +213,13 @@ impl CallChecks<'_> {
     fn blame(&mut self, check: Check, cause: Cause, condition: impl FnOnce() -> String) {
         let (program, callee, verdict) = (self.program, self.callee, Verdict::Unproven);
         self.raise(check, verdict).finding.get_or_insert_with(|| {
-            Box::new(Finding {
-                place: program.place(check.site),
-                rule: check.rule,
-                verdict,
-                message: format!(
-                    "calls `{}`, and it is not proved that {}, as its contract demands",
-                    program.functions[callee].name,
-                    condition()
-                ),
-                cause: Some(cause),
-                related: Vec::new(),
-                path: Vec::new(),
-                heap: None,
-            })
+            let message = format!(
+                "calls `{}`, and it is not proved that {}, as its contract demands",
+                program.functions[callee].name,
+                condition()
+            );
+            let finding = Finding::new(program.place(check.site), check.rule, verdict, message);
+            Box::new(Finding { cause: Some(cause), ..finding })
         });
     }
 }
