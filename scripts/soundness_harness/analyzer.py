@@ -34,8 +34,6 @@ class Result:
     witness: tuple[int | None, ...]
     #: The length of the first line that the witness reads.
     line_length: int | None
-    #: Whether it is a call that may break its callee's contract, whose checks are then assumed.
-    is_call: bool
 
 
 @dataclass(frozen=True)
@@ -112,9 +110,8 @@ def _result(result: dict[str, Any], file: str) -> Result:
     story = "\n".join(message["text"] for message in messages)
     witness = tuple(int(step[1]) if step[1] else None for step in _STEP.finditer(story))
     length = next((int(line[1]) for line in _LINE.finditer(story)), None)
-    is_call = "as its contract demands" in result["message"]["text"]
     shown = result.get("level") != "note"
-    return Result(result["ruleId"], shown, lines, witness, length, is_call)
+    return Result(result["ruleId"], shown, lines, witness, length)
 
 
 def _within(node: object, key: str) -> Iterator[Any]:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
@@ -38,8 +38,6 @@ class Fault:
     lines: tuple[int, ...]
     #: A leaked block that another leaked block points to, which needs no finding of its own.
     secondary: bool = False
-    #: The lines of the calls that led to it, where the report has them.
-    calls: tuple[int, ...] = field(default=(), compare=False)
 
 
 class Symbols:
@@ -84,7 +82,7 @@ def _reported(report: str, file: str, symbols: Symbols) -> list[Fault]:
         return _leaks(report, file, symbols)
     for pattern, rules in _SIGNS:
         if re.search(pattern, report) and (lines := symbols.lines(report, file)):
-            return [Fault(rules, lines[:1], calls=lines[1:])]
+            return [Fault(rules, lines[:1])]
     return []
 
 

@@ -57,8 +57,6 @@ class Outcome:
         return placed and result.rule in fault.rules
 
     def accounts_for(self, result: Result, fault: Fault) -> bool:
-        if result.is_call and self.matches(result, Fault(fault.rules, fault.calls)):
-            return True
         # An access beside a freed block is two faults, and the sanitizer may name either.
         is_stale = result.shown and fault.rules[0] == "buffer-overrun"
         other = Fault(("use-after-free",), fault.lines)

@@ -18,6 +18,9 @@ _CHECKS = "address,array-bounds,signed-integer-overflow,shift,integer-divide-by-
 _SANITIZERS = ("-c", "-fno-sanitize-recover=all", "-fsanitize-recover=address,array-bounds")
 _SOURCE = ("-x", "c", *PREPROCESSOR_FLAGS, *_DEBUG, *(f"-Werror={name}" for name in _REFUSED))
 _WRAPPED = ("malloc", "calloc", "realloc", "strdup", "abort", "exit", "__assert_fail")
+#: The linker section that a generated program may walk. Each program of a batch gets its own.
+_SECTION = "entries"
+_SECTION_ENDS = (f"__start_{_SECTION}", f"__stop_{_SECTION}")
 _ENVIRONMENT = {
     "ASAN_OPTIONS": "symbolize=0:print_legend=0:print_summary=0:redzone=256:malloc_context_size=12"
     ":allocator_may_return_null=1:max_allocation_size_mb=16:detect_stack_use_after_return=1"
@@ -65,7 +68,10 @@ def link(folder: Path, sources: dict[int, Path]) -> Path:
     objects = [source.with_suffix(".o") for source in sources.values()]
     for index, target in zip(sources, objects, strict=True):
         entry = f"program{index}"
-        tool("objcopy", f"--redefine-sym=main={entry}", f"--keep-global-symbol={entry}", target)
+        names = {"main": entry} | {end: f"{end}{index}" for end in _SECTION_ENDS}
+        changes = [f"--redefine-sym={old}={new}" for old, new in names.items()]
+        changes += [f"--rename-section={_SECTION}={_SECTION}{index}"]
+        tool("objcopy", *changes, f"--keep-global-symbol={entry}", target)
     table = "".join(f"int program{index}(int, char **);\n" for index in sources)
     entries = ", ".join(f"[{index}] = program{index}" for index in sources)
     table += f"int (*const programs[])(int, char **) = {{ {entries} }};\n"
