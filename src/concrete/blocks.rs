@@ -6,7 +6,7 @@ use super::inputs::Input;
 use super::machine::{End, Fault, Machine, Outcome};
 use crate::checks::{Direction, Span, Subject};
 use crate::findings::Rule;
-use crate::ir::{Datum, FunctionId, GlobalId, Operand, Site};
+use crate::ir::{Datum, Extent, FunctionId, GlobalId, Operand, Site};
 use crate::pointer::Regions;
 use crate::program::{AllocationSite, Role};
 
@@ -31,7 +31,7 @@ pub enum Word {
 pub struct Address {
     pub block: usize,
     pub offset: i64,
-    /// The offsets of the array member that it was derived from.
+    /// The offsets of the array member or the row that it was derived from.
     pub member: Option<(u32, u32)>,
 }
 
@@ -68,6 +68,26 @@ pub const GARBAGE: u8 = 0xaa;
 const FARTHEST: u64 = 1 << 21;
 /// So many bytes are moved for the price of an instruction.
 const BYTES_PER_STEP: u64 = 16;
+
+/// The end of a trailing array, which is that of its block.
+const OPEN: u32 = u32::MAX;
+
+pub fn extent_of((start, end): (u32, u32)) -> Extent {
+    if end == OPEN { Extent::Flexible } else { Extent::Array((end - start).into()) }
+}
+
+/// The bounds of an address that enters an array at `offset`. If that array is part of an element
+/// which does not exist, the old bounds say so.
+pub fn narrowed(old: Option<(u32, u32)>, offset: i64, array: Extent) -> Option<(u32, u32)> {
+    let end = match array {
+        Extent::Block => return old,
+        Extent::Array(size) => offset.saturating_add_unsigned(size),
+        Extent::Flexible => OPEN.into(),
+    };
+    let (first, last) = old.unwrap_or((0, OPEN));
+    let (start, end) = (offset.max(first.into()), end.min(last.into()));
+    if start < end { Some((start as u32, end as u32)) } else { old }
+}
 
 impl Address {
     pub fn shifted(self, distance: i64) -> Self {
@@ -222,7 +242,7 @@ impl Machine<'_> {
         let span = Span {
             offset: (offset - start).into(),
             length: length.into(),
-            capacity: (end - start).into(),
+            capacity: (end.min(whole.1) - start).max(0).into(),
             member,
         };
         let subject = Subject {

@@ -7,14 +7,14 @@ use cranelift_entity::EntityRef;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::blocks::{Address, Block, Byte, Word};
+use super::blocks::{Address, Block, Byte, Word, extent_of, narrowed};
 use super::inputs::Inputs;
 use super::library::Callback;
 use crate::checks::{Direction, Subject};
 use crate::findings::Rule;
 use crate::ir::{
-    self, BlockId, Body, Call, Callee, Extent, FunctionId, GlobalId, Operand, Operation, Register,
-    Site, Slot, Type,
+    self, BlockId, Body, Call, Callee, FunctionId, GlobalId, Operand, Operation, Register, Site,
+    Slot, Type,
 };
 use crate::numeric::{Constraint, Linear};
 use crate::program::{AllocationSite, Context, Entry, Names, Role, Stack};
@@ -215,6 +215,7 @@ impl<'a> Machine<'a> {
             Operand::Function(function) => Word::Function(function),
             Operand::Slot(slot) => Word::Address(self.local(slot)),
             Operand::Undefined(_) => Word::Uninitialized,
+            Operand::Float { bits, .. } => Word::Number(bits as i64),
             Operand::Unknown(_) => Word::Unknown,
         }
     }
@@ -260,8 +261,11 @@ impl<'a> Machine<'a> {
                 (result, self.load_register(result, address, volatile)?)
             }
             Operation::Allocate { result, count, stride, .. } => {
-                let size = u32::try_from(self.number(count, false)?.saturating_mul(stride.into()))
-                    .or(Err(End::Astray))?;
+                // A negative size moves the top of the stack the wrong way, and gives no room.
+                let signed =
+                    u64::from(self.bits_of(count)) >= 8 * self.context.program.pointer_bytes;
+                let size = self.number(count, signed)?.max(0).saturating_mul(stride.into());
+                let size = u32::try_from(size).or(Err(End::Astray))?;
                 let address = self.new_block(
                     AllocationSite::Provided(self.site),
                     size.into(),
@@ -295,7 +299,7 @@ impl<'a> Machine<'a> {
                 self.blocks[block].reset(Byte::Uninitialized);
             }
             Operation::EndLife(ended) => self.end_locals(|slot, _| slot == Some(ended)),
-            Operation::Unknown { ref results, ref inputs } => {
+            Operation::Unknown { ref results, ref inputs, .. } => {
                 self.lose(inputs);
                 results.iter().for_each(|result| self.assign(*result, Word::Unknown));
             }
@@ -356,23 +360,17 @@ impl<'a> Machine<'a> {
             _ => return self.unknown_from(&[base]),
         };
         for step in steps {
-            match *step {
-                ir::Step::Index { index, stride } => {
-                    let Ok(index) = self.number(index, true) else {
-                        return self.unknown_from(&[base]);
-                    };
-                    offset = offset.wrapping_add((index as i64).wrapping_mul(stride as i64));
-                }
-                ir::Step::Field { offset: distance, extent, .. } => {
-                    offset = offset.wrapping_add(distance as i64);
-                    let Extent::Array(size) = extent else {
-                        member = None;
-                        continue;
-                    };
-                    let end = offset.saturating_add_unsigned(size);
-                    member = u32::try_from(offset).ok().zip(u32::try_from(end).ok());
-                }
-            }
+            member = member.filter(|&ends| !step.leaves(extent_of(ends), self.context.program));
+            let distance = match *step {
+                ir::Step::Index { index, stride } => match self.number(index, true) {
+                    Ok(index) => (index as i64).wrapping_mul(stride as i64),
+                    Err(_) => return self.unknown_from(&[base]),
+                },
+                ir::Step::Field { offset, .. } => offset as i64,
+                ir::Step::Row { .. } | ir::Step::Container(_) => 0,
+            };
+            offset = offset.wrapping_add(distance);
+            member = narrowed(member, offset, step.extent());
         }
         match word {
             Word::Address(address) => Word::Address(Address { offset, member, ..address }),

@@ -45,7 +45,8 @@ fn move_address(operator: Operator, address: Address, number: i64) -> Option<Wor
         }
         _ => return None,
     };
-    Some(Word::Address(Address { offset, ..address }))
+    let member = address.member.filter(|_| operator == Operator::Add);
+    Some(Word::Address(Address { offset, member, ..address }))
 }
 
 impl Machine<'_> {
@@ -114,7 +115,7 @@ impl Machine<'_> {
             return Ok(Word::Unknown);
         }
         match operator.evaluate(first, second) {
-            Some(value) if wrap == Wrap::Around || reading(value as i64, bits, true) == value => {
+            Some(value) if wrap != Wrap::Never || reading(value as i64, bits, true) == value => {
                 Ok(Word::Number(value as i64))
             }
             _ => Err(End::Astray),
@@ -183,9 +184,12 @@ impl Machine<'_> {
                     matches!(predicate, Predicate::SignedLess | Predicate::SignedLessOrEqual);
                 reading(first, bits, signed).cmp(&reading(second, bits, signed))
             }
-            // Blocks may lie in the order in which they came to be.
+            // Blocks may lie in the order in which they came to be, a quarter of the way up.
             ((Word::Address(one), Word::Address(other)), ..) => {
-                (one.block, one.offset).cmp(&(other.block, other.offset))
+                let place = |at: Address| {
+                    (at.block, reading(at.offset.wrapping_add(1 << (bits - 2)), bits, false))
+                };
+                place(one).cmp(&place(other))
             }
             (
                 (Word::Unknown | Word::Bundle(_), _)

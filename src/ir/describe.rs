@@ -192,7 +192,7 @@ impl<'p> Describer<'p> {
                 Some(name) => Some(object(name)),
                 None => value(&self.literal(global)?),
             },
-            Operand::Global(..) | Operand::Undefined(_) | Operand::Unknown(_) => None,
+            _ => None,
         }
     }
 
@@ -271,6 +271,8 @@ impl<'p> Describer<'p> {
                 Step::Index { index, .. } => address.element(&self.text(*index)?),
                 Step::Field { name: Some(name), .. } if name.is_empty() => address,
                 Step::Field { name, extent, .. } => address.member(name.as_ref()?, *extent),
+                Step::Row { .. } => Expression::Object(address.into_place()),
+                Step::Container(_) => address,
             };
         }
         Some(address)

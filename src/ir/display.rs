@@ -68,6 +68,7 @@ fn attributes(attributes: &Attributes) -> String {
         (attributes.returns_twice, "returns_twice"),
         (attributes.writes_nothing, "writes_nothing"),
         (attributes.returns_non_null, "returns_non_null"),
+        (attributes.runs_unseen, "runs_unseen"),
         (!attributes.non_null.is_empty(), &format!("non_null{:?}", attributes.non_null)),
         (attributes.alloc_size.is_some(), &format!("alloc_size{:?}", Vec::from_iter(size))),
     ])
@@ -146,6 +147,8 @@ impl<'p> Printer<'p> {
             Operand::Int { value, .. } => value.to_string(),
             Operand::Null => "null".into(),
             Operand::Undefined(_) => "undefined".into(),
+            Operand::Float { bytes: 4, bits } => format!("{:?}", f32::from_bits(bits as u32)),
+            Operand::Float { bits, .. } => format!("{:?}", f64::from_bits(bits)),
             Operand::Unknown(ty) => format!("some {ty}"),
         }
     }
@@ -161,6 +164,8 @@ impl<'p> Printer<'p> {
                 };
                 format!(" .{}+{offset}{extent}", name.as_deref().unwrap_or("?"))
             }
+            Step::Row { bytes } => format!(" row<{bytes}>"),
+            Step::Container(record) => format!(" as {record}"),
         }
     }
 
@@ -170,7 +175,8 @@ impl<'p> Printer<'p> {
         match operation {
             Operation::Copy { .. } => operands,
             Operation::Binary { operator, wrap, .. } => {
-                format!("{operator:?}{} {operands}", flags([(*wrap == Wrap::Never, "no_wrap")]))
+                let wrap = [(*wrap == Wrap::Signed, "signed"), (*wrap == Wrap::Never, "no_wrap")];
+                format!("{operator:?}{} {operands}", flags(wrap))
             }
             Operation::Compare { predicate, .. } => format!("{predicate:?} {operands}"),
             Operation::Resize { signed, .. } => {
@@ -198,6 +204,7 @@ impl<'p> Printer<'p> {
                 let arguments = list(&call.arguments, |&argument| self.operand(argument));
                 format!("call {callee}({arguments}){}", attributes(&call.attributes))
             }
+            Operation::Unknown { formula: Some(how), .. } => format!("unknown {how:?}({operands})"),
             Operation::Unknown { .. } => format!("unknown({operands})"),
             Operation::StartVarargs { bytes, .. } => format!("start_varargs {operands}, {bytes}"),
             Operation::Jump(_) => format!("jump {targets}"),

@@ -74,7 +74,7 @@ impl Identities {
             functions: distinct(program.functions.values().map(|f| digest(("function", &f.name)))),
             globals: distinct(globals),
             records: distinct(
-                program.records.values().map(|r| digest(("record", &r.name, r.size))),
+                program.records.values().map(|r| digest(("record", &r.name, r.size, r.open_ended))),
             ),
         }
     }
@@ -157,6 +157,8 @@ impl Identities {
                         Step::Field { record, offset, name, extent, .. } => {
                             digester.add((1, self.records[*record], offset, name, extent))
                         }
+                        Step::Row { bytes } => digester.add((2, bytes)),
+                        Step::Container(record) => digester.add((3, self.records[*record])),
                     }
                 }
             }
@@ -168,6 +170,7 @@ impl Identities {
                     digester.add(self.functions[callee]);
                 }
             }
+            Operation::Unknown { formula, .. } => digester.add(formula),
             Operation::StartVarargs { bytes, .. } => digester.add(bytes),
             Operation::Switch { cases, .. } => digester.add(cases),
             Operation::Copy { .. }
@@ -175,7 +178,6 @@ impl Identities {
             | Operation::Store { .. }
             | Operation::SaveStack { .. }
             | Operation::RestoreStack { .. }
-            | Operation::Unknown { .. }
             | Operation::Jump(_)
             | Operation::Branch { .. }
             | Operation::JumpAny(_)

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::{
-    Attributes, BlockId, FunctionId, GlobalId, Location, RecordId, Register, RegisterInfo, Slot,
-    Type,
+    Attributes, BlockId, FunctionId, GlobalId, Location, Program, RecordId, Register, RegisterInfo,
+    Slot, Type,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -32,7 +32,12 @@ pub enum Operand {
     Slot(Slot),
     /// An uninitialised value: `undef` or `poison`.
     Undefined(Type),
-    /// Some value that holds no address of a block: a float constant or a label's address.
+    /// The bits of a `float` or a `double`, which only the interpreter reads.
+    Float {
+        bytes: u8,
+        bits: u64,
+    },
+    /// Some value that holds no address of a block, such as a label's address.
     Unknown(Type),
 }
 
@@ -108,6 +113,8 @@ pub enum Operation {
     Unknown {
         results: Vec<Register>,
         inputs: Vec<Operand>,
+        /// How, where the interpreter can follow that.
+        formula: Option<Formula>,
     },
     /// Points the `va_list` at `list`, of `bytes` bytes, to the function's further arguments.
     StartVarargs {
@@ -158,12 +165,16 @@ pub enum Step {
     Index { index: Operand, stride: u64 },
     /// Selects a member of a struct. `unsigned` is as for a [variable](super::RegisterInfo).
     Field { record: RecordId, offset: u64, name: Option<String>, extent: Extent, unsigned: bool },
+    /// Enters a row of so many bytes in an array of arrays. The address stays the same.
+    Row { bytes: u64 },
+    /// Takes the address for that of a struct, as `container_of` does. It stays the same.
+    Container(RecordId),
 }
 
-/// How far a pointer derived from a struct's member may reach.
+/// How far a pointer that is derived from a member or a row may reach.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Extent {
-    /// The member is no array, so the pointer may reach all of its block.
+    /// It is no array, and sets no bound of its own.
     Block,
     /// An array of so many bytes.
     Array(u64),
@@ -188,11 +199,49 @@ pub enum Operator {
     Xor,
 }
 
+/// A computation on floats or on bits, of which the analysis knows nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Formula {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    MultiplyAdd,
+    Negate,
+    Magnitude,
+    Floor,
+    Ceiling,
+    /// Between `float` and `double`.
+    Convert,
+    FromInteger {
+        signed: bool,
+    },
+    ToInteger {
+        signed: bool,
+    },
+    /// True for the outcomes whose bits are set: 1 equal, 2 greater, 4 less, 8 unordered.
+    Compare(u8),
+    /// True for the classes whose bits are set in the second input, as for `llvm.is.fpclass`.
+    Classify,
+    SwapBytes,
+    CountOnes,
+    LeadingZeros,
+    TrailingZeros,
+    /// Whether an operation on two integers does not fit their type.
+    Overflows {
+        operator: Operator,
+        signed: bool,
+    },
+}
+
 /// What an operation does when its result does not fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Wrap {
     Around,
-    /// Signed overflow, which is assumed not to happen.
+    /// A signed product or shift. C leaves its overflow undefined, but that is where sizes go
+    /// wrong, so it is taken to wrap around as it does on the machine.
+    Signed,
+    /// A signed sum or difference, which is assumed not to overflow.
     Never,
 }
 
@@ -218,7 +267,15 @@ impl Operand {
             Self::Register(register) => registers[register].ty,
             Self::Int { bits, .. } => Type::Int(bits),
             Self::Null | Self::Global(..) | Self::Function(_) | Self::Slot(_) => Type::Pointer,
+            Self::Float { bytes, .. } => Type::Opaque(bytes.into()),
             Self::Undefined(ty) | Self::Unknown(ty) => ty,
+        }
+    }
+
+    pub fn function(self) -> Option<FunctionId> {
+        match self {
+            Self::Function(function) => Some(function),
+            _ => None,
         }
     }
 
@@ -322,6 +379,53 @@ impl Operation {
             }
             Self::JumpAny(blocks) => blocks.clone(),
             _ => Vec::new(),
+        }
+    }
+}
+
+impl Step {
+    /// The bytes that it adds, unless its index is a variable.
+    pub fn distance(&self) -> Option<i128> {
+        match *self {
+            Self::Index { index: Operand::Int { value, .. }, stride } => {
+                Some(i128::from(value) * i128::from(stride))
+            }
+            Self::Index { .. } => None,
+            Self::Field { offset, .. } => Some(offset.into()),
+            Self::Row { .. } | Self::Container(_) => Some(0),
+        }
+    }
+
+    /// The struct that it takes the address for.
+    pub fn record(&self) -> Option<RecordId> {
+        match *self {
+            Self::Field { record, .. } | Self::Container(record) => Some(record),
+            Self::Index { .. } | Self::Row { .. } => None,
+        }
+    }
+
+    /// The array that it enters, which then bounds the address.
+    pub fn extent(&self) -> Extent {
+        match *self {
+            Self::Field { extent, .. } => extent,
+            Self::Row { bytes } => Extent::Array(bytes),
+            Self::Index { .. } | Self::Container(_) => Extent::Block,
+        }
+    }
+
+    /// Whether it leads out of the array that the address is bounded by, to what holds that array.
+    ///
+    /// A struct that is too large to be an element is the array's container. So is what lies a
+    /// fixed distance before a trailing array, since that is how a hidden header is found.
+    pub fn leaves(&self, array: Extent, program: &Program) -> bool {
+        let record = self.record().map(|record| &program.records[record]);
+        match array {
+            Extent::Block => false,
+            Extent::Array(bytes) => record.is_some_and(|record| record.size > bytes),
+            Extent::Flexible => {
+                record.is_some_and(|record| record.open_ended)
+                    || self.distance().is_some_and(|distance| distance < 0)
+            }
         }
     }
 }

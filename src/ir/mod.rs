@@ -9,6 +9,7 @@ mod describe;
 mod display;
 mod identity;
 mod instruction;
+mod types;
 mod verify;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 pub use describe::{describe, describe_index, describe_place, describe_result};
 pub use identity::{Digest, Digester, Identities, digest, digest_of_set};
 pub use instruction::*;
+pub use types::{Member, Signature, SourceType, Struct};
 pub use verify::Malformed;
 
 use crate::findings::{Place, Position};
@@ -39,6 +41,8 @@ indices! {
     FileId "file";
     /// A struct or union type.
     RecordId "record";
+    /// A type of the source.
+    TypeId "type";
     /// A basic block of one function.
     BlockId "block";
     /// An instruction of one function.
@@ -64,6 +68,7 @@ pub struct Program {
     pub big_endian: bool,
     pub files: PrimaryMap<FileId, SourceFile>,
     pub records: PrimaryMap<RecordId, Record>,
+    pub types: PrimaryMap<TypeId, SourceType>,
     pub globals: PrimaryMap<GlobalId, Global>,
     pub functions: PrimaryMap<FunctionId, Function>,
     /// Functions that run before `main`, in order.
@@ -90,6 +95,8 @@ pub struct Location {
 pub struct Record {
     pub name: String,
     pub size: u64,
+    /// Whether it ends in an array that runs to the end of its block.
+    pub open_ended: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -137,6 +144,8 @@ pub struct Function {
     pub parameters: Vec<Type>,
     pub variadic: bool,
     pub results: Vec<Type>,
+    /// Known for a definition with debug information.
+    pub signature: Option<Signature>,
     pub attributes: Attributes,
     pub body: Option<Body>,
     pub location: Option<Location>,
@@ -150,6 +159,9 @@ pub struct Attributes {
     /// Declared `const` or `pure`.
     pub writes_nothing: bool,
     pub returns_non_null: bool,
+    /// Whether it is marked for a caller that the program does not show: as an interrupt handler,
+    /// as `used`, or by an entry in a linker section.
+    pub runs_unseen: bool,
     /// The parameters that must not be null.
     pub non_null: Vec<usize>,
     /// The parameter, or the two factors, that give the size of the returned block.

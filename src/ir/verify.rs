@@ -120,6 +120,7 @@ impl Verifier<'_> {
             Operand::Int { bits, value } => {
                 (1..=64).contains(&bits) && Operand::integer(bits, value) == operand
             }
+            Operand::Float { bytes, .. } => matches!(bytes, 4 | 8),
             Operand::Null | Operand::Undefined(_) | Operand::Unknown(_) => true,
         }
     }
@@ -149,7 +150,7 @@ impl Verifier<'_> {
             Offset { result, base, steps } => {
                 let fits = |step: &Step| match step {
                     Step::Index { index, .. } => is_int(ty(index)),
-                    Step::Field { record, .. } => self.program.records.is_valid(*record),
+                    _ => step.record().is_none_or(|record| self.program.records.is_valid(record)),
                 };
                 [of(result), ty(base)] == [Type::Pointer; 2] && steps.iter().all(fits)
             }

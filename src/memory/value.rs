@@ -50,7 +50,9 @@ pub struct Pointer {
     pub offset: Linear,
     /// Whether arithmetic may have moved it while null, so that it compares unequal to null.
     pub displaced: bool,
-    /// The array member that it was derived from.
+    /// Whether arithmetic may have moved it so far that its address wrapped around.
+    pub far: bool,
+    /// The array member or the row that it was derived from.
     pub window: Option<Window>,
     /// The array that it was found to index, which guides the layout of a block's contents.
     pub grid: Option<Grid>,
@@ -79,6 +81,8 @@ pub enum Target {
 pub struct Window {
     pub start: Linear,
     pub end: Option<Linear>,
+    /// The ends of the arrays that this one was found in, where it may not lie inside them.
+    pub outer: Vec<[Linear; 2]>,
 }
 
 /// Elements start at the offsets that leave `phase` when divided by `stride`.
@@ -186,6 +190,7 @@ impl Pointer {
             present: 1.into(),
             offset: offset.into(),
             displaced: false,
+            far: false,
             window: None,
             grid: None,
             ends: None,
@@ -241,15 +246,19 @@ impl Pointer {
     }
 
     fn expressions(&self) -> impl Iterator<Item = &Linear> {
-        let window = self.window.iter().flat_map(|w| [Some(&w.start), w.end.as_ref()]).flatten();
+        let window = self.window.iter().flat_map(|Window { start, end, outer }| {
+            [start].into_iter().chain(end).chain(outer.iter().flatten())
+        });
         [&self.present, &self.offset].into_iter().chain(window).chain(self.ends.iter().flatten())
     }
 
     fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Linear> {
-        let window = self.window.iter_mut().flat_map(|w| [Some(&mut w.start), w.end.as_mut()]);
+        let window = self.window.iter_mut().flat_map(|Window { start, end, outer }| {
+            [start].into_iter().chain(end).chain(outer.iter_mut().flatten())
+        });
         [&mut self.present, &mut self.offset]
             .into_iter()
-            .chain(window.flatten())
+            .chain(window)
             .chain(self.ends.iter_mut().flatten())
     }
 }

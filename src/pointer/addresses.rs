@@ -3,7 +3,7 @@
 use cranelift_entity::SecondaryMap;
 
 use super::offsets::{Entering, Offsets, Shift};
-use crate::ir::{Body, Extent, Operand, Operation, Register, Step};
+use crate::ir::{Body, Extent, Operand, Operation, Program, Register, Step};
 
 /// Longer chains are cut, which only loses the bounds of an array member.
 const LONGEST_CHAIN: usize = 8;
@@ -49,18 +49,24 @@ impl<'a> Addresses<'a> {
 
 impl Path<'_> {
     /// A variable index into an array member stays inside it: to leave it is a fault of its own.
-    pub fn shift(&self) -> Shift {
+    pub fn shift(&self, program: &Program) -> Shift {
         let mut shift = Shift { by: Offsets::START, walks: false, member: Entering::Same };
         // The array member that the path is in, and the offsets from its start.
         let (mut array, mut inside) = (Extent::Block, Offsets::START);
         for step in &self.steps {
+            if step.leaves(array, program) {
+                (array, shift.walks) = (Extent::Block, shift.walks || !inside.is_single());
+            }
             let added = offsets_of(step);
             inside = inside.plus(added);
             match **step {
                 Step::Index { .. } => {
                     shift.walks |= array == Extent::Block && added != Offsets::START;
                 }
-                Step::Field { extent: Extent::Block, .. } => shift.member = Entering::Nothing,
+                Step::Row { .. } => {}
+                Step::Field { extent: Extent::Block, .. } | Step::Container(_) => {
+                    shift.member = Entering::Nothing;
+                }
                 Step::Field { extent, .. } => {
                     shift.by = shift.by.plus(confined(inside, array));
                     (array, inside) = (extent, Offsets::START);
@@ -76,12 +82,9 @@ impl Path<'_> {
 }
 
 pub(super) fn offsets_of(step: &Step) -> Offsets {
-    match *step {
-        Step::Field { offset, .. } => Offsets::exactly(offset),
-        Step::Index { index: Operand::Int { value, .. }, stride } => {
-            Offsets::exactly(i128::from(value) * i128::from(stride))
-        }
-        Step::Index { stride, .. } => Offsets::multiples_of(stride),
+    match (step, step.distance()) {
+        (&Step::Index { stride, .. }, None) => Offsets::multiples_of(stride),
+        (_, distance) => Offsets::exactly(distance.unwrap_or(0)),
     }
 }
 

@@ -27,6 +27,7 @@ mod regions;
 mod solver;
 #[cfg(all(test, feature = "llvm"))]
 mod tests;
+mod unseen;
 mod views;
 mod wrappers;
 

@@ -74,7 +74,7 @@ impl ViewTable {
 fn member(step: &Step) -> Option<(RecordId, u64)> {
     match *step {
         Step::Field { record, offset, .. } => Some((record, offset)),
-        Step::Index { .. } => None,
+        _ => None,
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::context::Context;
 use crate::findings::Rule;
-use crate::ir::{Body, Callee, FunctionId, Operand, Operation, Register, Site, Step, Type};
+use crate::ir::{Body, Callee, Extent, FunctionId, Operand, Operation, Register, Site, Step, Type};
 use crate::libc::{Builtin, Model, Returns, Sink, Use};
 
 /// One rule at one instruction. A leak's check is at the allocation.
@@ -37,42 +37,54 @@ impl<'a> Definitions<'a> {
         Self(map)
     }
 
-    /// The named variable that an address is in, with the offset if it is constant.
-    fn variable(&self, address: Operand, depth: u32) -> Option<(Operand, Option<i128>)> {
+    /// The named variable that an address is in, and the steps that lead there from it.
+    fn variable(&self, address: Operand, depth: u32) -> Option<(Operand, Vec<&'a Step>)> {
         match address {
-            Operand::Global(_, offset) => Some((address, Some(offset.into()))),
-            Operand::Slot(_) => Some((address, Some(0))),
+            Operand::Global(..) | Operand::Slot(_) => Some((address, Vec::new())),
             Operand::Register(register) if depth < 32 => {
                 let (1, Some(Operation::Offset { base, steps, .. })) = self.0[register] else {
                     return None;
                 };
-                let (variable, offset) = self.variable(*base, depth + 1)?;
-                let distances = steps.iter().map(|step| match step {
-                    Step::Field { offset, .. } => Some(i128::from(*offset)),
-                    Step::Index { index: Operand::Int { value, .. }, stride } => {
-                        Some(i128::from(*value) * i128::from(*stride))
-                    }
-                    Step::Index { .. } => None,
-                });
-                Some((variable, distances.chain([offset]).sum()))
+                let (variable, mut path) = self.variable(*base, depth + 1)?;
+                path.extend(steps);
+                Some((variable, path))
             }
             _ => None,
         }
     }
 }
 
+/// Whether constant steps from `offset` lead to `size` bytes that lie in a variable of `capacity`
+/// bytes, and in every array on the way.
+fn stays_inside(steps: &[&Step], mut offset: i128, size: u64, capacity: u64) -> bool {
+    let (mut start, mut end) = (0, i128::from(capacity));
+    for step in steps {
+        let Some(distance) = step.distance() else { return false };
+        offset += distance;
+        match step.extent() {
+            Extent::Block => {}
+            Extent::Array(bytes) => {
+                (start, end) = (start.max(offset), end.min(offset + i128::from(bytes)));
+            }
+            Extent::Flexible => start = start.max(offset),
+        }
+    }
+    start <= offset && offset + i128::from(size) <= end
+}
+
 pub fn checks_of(context: &Context<'_>, function: FunctionId) -> BTreeSet<Check> {
     let (program, body) = (context.program, context.program.body(function));
     let definitions = Definitions::of(body);
     let access = |address: Operand, size: Option<u64>| -> &[Rule] {
-        let Some((variable, offset)) = definitions.variable(address, 0) else { return &ACCESS };
-        let capacity = match variable {
-            Operand::Global(global, _) => program.globals[global].size,
-            Operand::Slot(slot) => Some(body.slots[slot].size),
-            _ => None,
+        let (offset, capacity, steps) = match definitions.variable(address, 0) {
+            Some((Operand::Global(global, offset), steps)) => {
+                (offset.into(), program.globals[global].size, steps)
+            }
+            Some((Operand::Slot(slot), steps)) => (0, Some(body.slots[slot].size), steps),
+            _ => return &ACCESS,
         };
-        let inside = || Some(offset? >= 0 && offset? + i128::from(size?) <= i128::from(capacity?));
-        if inside() == Some(true) { &[] } else { &ACCESS[..1] }
+        let fits = |(size, capacity)| stays_inside(&steps, offset, size, capacity);
+        if size.zip(capacity).is_some_and(fits) { &[] } else { &ACCESS[..1] }
     };
     let mut checks = BTreeSet::new();
     for (_, site) in context.sites(function) {

@@ -45,7 +45,7 @@ fn vote(operation: &Operation) -> Option<bool> {
     use Operator::*;
     match operation {
         Operation::Resize { signed, .. } => Some(*signed),
-        Operation::Binary { wrap: Wrap::Never, .. } => Some(true),
+        Operation::Binary { wrap: Wrap::Signed | Wrap::Never, .. } => Some(true),
         Operation::Binary {
             operator: SignedDivide | SignedRemainder | SignedShiftRight, ..
         } => Some(true),

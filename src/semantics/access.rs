@@ -215,12 +215,17 @@ impl Step<'_, '_> {
     }
 
     fn require_in_member(&mut self, access: &Access, length: &Linear) -> Attempt<bool> {
-        match access.pointer.window.clone() {
-            Some(Window { start, end: Some(end) }) => {
-                self.require_between(access, length, [start, end], true)
+        let Some(Window { start, end, outer }) = access.pointer.window.clone() else {
+            return Ok(true);
+        };
+        // A trailing array ends with its block, which is checked next.
+        let end = end.unwrap_or_else(|| &access.pointer.offset + length);
+        for ends in outer.into_iter().chain([[start, end]]) {
+            if !self.require_between(access, length, ends, true)? {
+                return Ok(false);
             }
-            _ => Ok(true),
         }
+        Ok(true)
     }
 
     /// Judges whether an access stays between two offsets, and says whether any execution does.

@@ -1,7 +1,11 @@
 //! Pointers: making and moving them.
 //!
-//! A pointer is a set of targets, a number that says whether it is null, and a linear offset. Moving it is
-//! no check. Selecting an array member narrows its window, which the access is then checked against.
+//! A pointer is a set of targets, a number that says whether it is null, and a linear offset.
+//! Moving it is no check. Entering an array member or a row narrows its window, which the access is
+//! then checked against; [`ir::Step::leaves`] says what widens it again.
+//!
+//! An offset is exact, and an address is not: it wraps around. That changes no access, which fails
+//! either way, but it does change comparisons. So a pointer that may have gone that far is marked.
 
 use super::{Attempt, Interrupt, Step};
 use crate::ir::{self, Extent, Operand, Operator};
@@ -120,38 +124,116 @@ impl Step<'_, '_> {
             pointer.targets.iter().any(|target| {
                 matches!(target, Target::Node(_) | Target::Last(_) | Target::Unknown(_))
             }) || pointer.is_null();
+        if !is_tracked {
+            pointer.displaced |= !pointer.is_present();
+            return Ok(pointer.into());
+        }
+        let start = pointer.offset.clone();
         for step in steps {
-            match step {
-                _ if !is_tracked => pointer.displaced |= !pointer.is_present(),
-                ir::Step::Index { index, stride } => {
-                    let distance = self.number(*index, true)? * i128::from(*stride);
-                    let is_coarser = pointer.grid.is_none_or(|grid| grid.stride < *stride);
-                    if index.register().is_some() && is_coarser && *stride > 0 {
-                        let phase = offset_of(&pointer.offset.constant().clone().into())
-                            .unwrap_or(0)
-                            % stride;
-                        pointer.grid = Some(Grid { stride: *stride, phase });
-                    }
-                    pointer = pointer.shifted(&distance);
+            self.leave_arrays(&mut pointer, step);
+            self.advance(&mut pointer, step)?;
+            self.enter_array(&mut pointer, step.extent());
+        }
+        pointer.far |= self.may_wrap(&pointer, &(&pointer.offset - &start));
+        Ok(pointer.into())
+    }
+
+    fn advance(&mut self, pointer: &mut Pointer, step: &ir::Step) -> Attempt<()> {
+        match *step {
+            ir::Step::Index { index, stride } => {
+                let distance = self.number(index, true)? * i128::from(stride);
+                let is_coarser = pointer.grid.is_none_or(|grid| grid.stride < stride);
+                if index.register().is_some() && is_coarser && stride > 0 {
+                    let constant = offset_of(&pointer.offset.constant().clone().into());
+                    pointer.grid = Some(Grid { stride, phase: constant.unwrap_or(0) % stride });
                 }
-                ir::Step::Field { record, offset, extent, .. } => {
-                    self.note_record(&pointer, *record);
-                    pointer = pointer.shifted(&(*offset).into());
-                    pointer.grid = pointer.grid.filter(|grid| {
-                        grid.stride >= self.env.context.program.records[*record].size
-                    });
-                    let start = pointer.offset.clone();
-                    pointer.window = match extent {
-                        Extent::Block => None,
-                        Extent::Array(size) => {
-                            Some(Window { end: Some(&start + i128::from(*size)), start })
-                        }
-                        Extent::Flexible => Some(Window { start, end: None }),
-                    };
+                *pointer = pointer.shifted(&distance);
+            }
+            ir::Step::Field { record, offset, .. } => {
+                self.note_record(pointer, record);
+                *pointer = pointer.shifted(&offset.into());
+                let size = self.env.context.program.records[record].size;
+                pointer.grid = pointer.grid.filter(|grid| grid.stride >= size);
+            }
+            ir::Step::Row { .. } | ir::Step::Container(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Widens the window to that of the innermost array which the step does not leave.
+    fn leave_arrays(&self, pointer: &mut Pointer, step: &ir::Step) {
+        while let Some(Window { start, end, outer }) = &mut pointer.window {
+            let array = match end {
+                None => Extent::Flexible,
+                Some(_) if step.record().is_none() => return,
+                Some(end) => {
+                    let bytes = self.state.memory.range(&(&*end - &*start)).1;
+                    Extent::Array(bytes.try_into().unwrap_or(u64::MAX))
                 }
+            };
+            if !step.leaves(array, self.env.context.program) {
+                return;
+            }
+            pointer.window = outer.pop().map(|[start, end]| Window {
+                start,
+                end: Some(end),
+                outer: std::mem::take(outer),
+            });
+        }
+    }
+
+    /// Narrows the window to an array that starts at the pointer. The old window is kept beside
+    /// it unless it adds nothing, since the array may be part of an element that does not exist.
+    fn enter_array(&self, pointer: &mut Pointer, extent: Extent) {
+        let start = pointer.offset.clone();
+        let end = match extent {
+            Extent::Block => return,
+            Extent::Array(size) => Some(&start + i128::from(size)),
+            Extent::Flexible => None,
+        };
+        let (memory, mut outer) = (&self.state.memory, Vec::new());
+        if let Some(old) = pointer.window.take() {
+            let is_inside = |limit: &Linear| end.as_ref().is_some_and(|e| memory.at_most(e, limit));
+            outer = old.outer;
+            if !memory.at_most(&old.start, &start) || !old.end.as_ref().is_none_or(is_inside) {
+                let limit = old.end.unwrap_or_else(|| self.env.setting.largest_block().into());
+                outer.push([old.start, limit]);
             }
         }
-        Ok(pointer.into())
+        pointer.window = Some(Window { start, end, outer });
+    }
+
+    /// The conditions under which the address of a pointer has not wrapped around.
+    ///
+    /// No block lies within the margin of either end of the address space. With 64 bits, none lies
+    /// in its upper half either.
+    pub(super) fn nearness(&self, pointer: &Pointer) -> [Constraint; 2] {
+        let margin = self.margin();
+        let node = pointer.target().and_then(Target::node).and_then(|id| self.state.memory.get(id));
+        let end = match node.filter(|node| node.shape == Shape::Object) {
+            Some(node) if self.pointer_bits() < 64 => node.size.clone(),
+            _ => self.env.setting.largest_block().into(),
+        };
+        let offset = &pointer.offset;
+        [Constraint::at_most(-margin, offset), Constraint::at_most(offset, end + margin)]
+    }
+
+    fn margin(&self) -> i128 {
+        if self.pointer_bits() > 16 { 1 << 16 } else { 1 << 8 }
+    }
+
+    /// Whether a pointer that has just moved by `distance` may have wrapped around. That an entry's
+    /// own arguments keep it in the address space is left to its callers.
+    fn may_wrap(&self, pointer: &Pointer, distance: &Linear) -> bool {
+        let (least, most) = self.state.memory.quick_range(distance);
+        let above = if self.pointer_bits() < 64 { self.margin() } else { i64::MAX.into() };
+        let is_long = [least < -self.margin(), most > above];
+        let is_given = Source::worst(distance) == Source::Parameter
+            && matches!(pointer.target(), Some(Target::Node(NodeId::Input(_))));
+        is_long != [false; 2]
+            && !is_given
+            && (self.nearness(pointer).iter().zip(is_long))
+                .any(|(near, is_long)| is_long && !self.state.memory.holds(near))
     }
 
     fn note_record(&mut self, pointer: &Pointer, record: ir::RecordId) {
@@ -202,7 +284,11 @@ impl Step<'_, '_> {
             }
             _ => return Ok(None),
         };
-        Ok(Some(pointer.shifted(&distance).into()))
+        // As a number, an address is bounded by no member once it is moved back or aligned.
+        let mut moved = pointer.shifted(&distance);
+        moved.window = moved.window.filter(|_| operator == Operator::Add);
+        moved.far |= self.may_wrap(&moved, &distance);
+        Ok(Some(moved.into()))
     }
 
     fn distance(&mut self, left: Operand, right: Operand) -> Attempt<Option<Value>> {
@@ -225,7 +311,12 @@ impl Step<'_, '_> {
     }
 
     pub(super) fn allocate_on_stack(&mut self, count: Operand, stride: u64) -> Attempt<Value> {
-        let size = self.number(count, false)? * i128::from(stride);
+        let (bits, count) = (self.bits_of(count), self.number(count, false)?);
+        // A negative size moves the top of the stack the wrong way, and the program goes on.
+        let is_negative = bits >= self.pointer_bits()
+            && Source::worst(&count) != Source::Parameter
+            && self.settle(Constraint::at_most(3_i128 << (bits - 2), &count))?;
+        let size = if is_negative { 0.into() } else { count * i128::from(stride) };
         // A block that does not fit the address space overflows the stack, and nothing goes on.
         self.state.memory.know(Constraint::at_most(&size, self.env.setting.largest_block()));
         let origin = self.env.names.origin(AllocationSite::Provided(self.site));

@@ -47,7 +47,7 @@ impl Step<'_, '_> {
             _ => {}
         }
         let signed = match operator {
-            _ if wrap == Wrap::Never => Some(true),
+            _ if wrap != Wrap::Around => Some(true),
             SignedDivide | SignedRemainder | SignedShiftRight => Some(true),
             UnsignedDivide | UnsignedRemainder | UnsignedShiftRight => Some(false),
             _ => None,
@@ -76,6 +76,11 @@ impl Step<'_, '_> {
             (Some((first, second)), Multiply) => {
                 Int::wrap(first.wrapping_mul(second), bits, true).into()
             }
+            (_, ShiftLeft | SignedShiftRight | UnsignedShiftRight)
+                if constants.is_none_or(|(_, count)| !(0..bits.into()).contains(&count)) =>
+            {
+                self.shift(operator, first, second, bits)
+            }
             (Some((first, second)), _) => match operator.evaluate(first, second) {
                 Some(value) => value.into(),
                 None => return Ok(Value::LOST),
@@ -83,9 +88,6 @@ impl Step<'_, '_> {
             (_, Add) => first + second,
             (_, Subtract) => first - second,
             (_, Multiply) => self.product(&first, &second),
-            (_, ShiftLeft | SignedShiftRight | UnsignedShiftRight) => {
-                self.shift(operator, first, second, bits)
-            }
             (_, And | Or | Xor) => self.bitwise(operator, first, second, bits),
             _ => self.divide(operator, first, second, bits)?,
         };

@@ -1,8 +1,8 @@
 //! Comparing pointers.
 //!
 //! Two pointers into one block compare as their offsets, and pointers to two live nodes are unequal. That
-//! holds only where one node is one block and two nodes are two, so wherever a summary, an input or a
-//! freed block could break it, the result is unknown.
+//! holds only where one node is one block and two nodes are two, so wherever a summary, an input, a
+//! freed block or an address that has wrapped around could break it, the result is unknown.
 
 use super::integers::relation;
 use super::{Attempt, Step};
@@ -32,13 +32,30 @@ impl Step<'_, '_> {
                         || present(&left) && present(&right)
                         || self.is_input(&left) && left.present == right.present)
                 {
-                    true => relation(predicate, left.offset, right.offset),
+                    true => self.compare_offsets(predicate, left, right)?,
                     false => self.unknown_test(Source::Approximate),
                 },
             );
         }
         let equal = self.equality(left, right)?;
         Ok(if predicate == Predicate::Equal { equal } else { equal.negate() })
+    }
+
+    /// Compares two pointers into one block.
+    fn compare_offsets(
+        &mut self,
+        predicate: Predicate,
+        left: Pointer,
+        right: Pointer,
+    ) -> Attempt<Constraint> {
+        for pointer in [&left, &right].into_iter().filter(|pointer| pointer.far) {
+            for near in self.nearness(pointer) {
+                if !self.settle(near)? {
+                    return Ok(self.unknown_test(Source::Approximate));
+                }
+            }
+        }
+        Ok(relation(predicate, left.offset, right.offset))
     }
 
     fn is_input(&self, pointer: &Pointer) -> bool {
@@ -97,7 +114,7 @@ impl Step<'_, '_> {
             });
         };
         if target == rival && first.present == second.present && self.is_one_block(target) {
-            return Ok(Constraint::equal(first.offset, second.offset));
+            return self.compare_offsets(Predicate::Equal, first, second);
         }
         if let Some(source) = self.may_alias(target, rival).or(self.may_alias(rival, target)) {
             return Ok(self.unknown_test(source));
@@ -110,7 +127,9 @@ impl Step<'_, '_> {
                 Ok(self.unknown_test(Source::Approximate))
             }
             [false, false] => Ok(truth(true)),
-            [true, true] if target == rival => Ok(Constraint::equal(first.offset, second.offset)),
+            [true, true] if target == rival => {
+                self.compare_offsets(Predicate::Equal, first, second)
+            }
             // The two ends of a segment are one block if it has only one.
             [true, true] if target.node().is_some() && target.node() == rival.node() => {
                 self.state.memory.materialize(target);

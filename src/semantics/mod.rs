@@ -345,7 +345,7 @@ impl Step<'_, '_> {
             Operation::EndLife(slot) => {
                 self.state.memory.retire(NodeId::Local(self.state.memory.depth(), *slot), self.site)
             }
-            Operation::Unknown { results, inputs } => {
+            Operation::Unknown { results, inputs, .. } => {
                 inputs.iter().for_each(|input| self.lose(*input, Source::Approximate));
                 results.iter().for_each(|result| self.assign(*result, Value::LOST));
             }

@@ -4,9 +4,11 @@
 //! and to the products that share a factor by monotonicity. So `r < rows` gives
 //! `r * columns + columns <= rows * columns`, which is linear in the two products.
 
+use std::collections::BTreeSet;
+
 use super::Step;
 use crate::ir::Operator;
-use crate::memory::Derivation;
+use crate::memory::{Derivation, Value};
 use crate::numeric::{Constraint, Dim, Linear};
 
 /// A larger bound is that of a type, and would only breed useless relations.
@@ -50,7 +52,6 @@ impl Step<'_, '_> {
     fn monomial(&mut self, first: Dim, second: Dim) -> Linear {
         let factors = [first, second].map(Linear::from);
         let product = self.bounded_product(&factors[0], &factors[1]);
-        let small = |bound: i128| (bound.unsigned_abs() <= LARGEST_FACTOR as u128).then_some(bound);
         let [(a, b), (c, d)] =
             factors.each_ref().map(|factor| self.state.memory.quick_range(factor));
         // The product of the distances from two bounds has a known sign.
@@ -75,17 +76,43 @@ impl Step<'_, '_> {
                     && theirs[1] != &factors[mine[1]]
                     && self.state.memory.at_most(0, shared)
                 {
-                    let (low, high) = self.state.memory.range(&(theirs[1] - &factors[mine[1]]));
-                    let gap = Linear::from(other) - &product;
-                    small(low).into_iter().for_each(|low| {
-                        self.state.memory.know(Constraint::at_most(shared * low, &gap))
-                    });
-                    small(high).into_iter().for_each(|high| {
-                        self.state.memory.know(Constraint::at_most(&gap, shared * high))
-                    });
+                    for scale in self.scales(theirs[1]) {
+                        let difference = theirs[1] * scale - &factors[mine[1]];
+                        let gap = Linear::from(other) * scale - &product;
+                        self.tie(&gap, shared, &difference);
+                    }
                 }
             }
         }
         product
     }
+
+    /// States what follows from `gap` being `shared`, which is not negative, times `difference`.
+    fn tie(&mut self, gap: &Linear, shared: &Linear, difference: &Linear) {
+        let (low, high) = self.state.memory.range(difference);
+        if let Some(low) = small(low) {
+            self.state.memory.know(Constraint::at_most(shared * low, gap));
+        }
+        if let Some(high) = small(high) {
+            self.state.memory.know(Constraint::at_most(gap, shared * high));
+        }
+    }
+
+    /// The multiples of a factor that are worth comparing with: itself, and those that registers
+    /// hold. An index runs up to `height`, also where that is `16 * blocks`.
+    fn scales(&self, factor: &Linear) -> BTreeSet<i128> {
+        let registers =
+            self.state.memory.frames().last().into_iter().flat_map(|frame| frame.iter());
+        let multiples = registers.filter_map(|(_, value)| match (value, factor.terms()) {
+            (Value::Int(int), [(symbol, _)]) if int.value.terms().len() == 1 => {
+                int.value.coefficient(*symbol).to_i128().filter(|scale| *scale > 0)
+            }
+            _ => None,
+        });
+        multiples.chain([1]).collect()
+    }
+}
+
+fn small(bound: i128) -> Option<i128> {
+    (bound.unsigned_abs() <= LARGEST_FACTOR as u128).then_some(bound)
 }

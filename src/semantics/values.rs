@@ -43,7 +43,7 @@ impl Step<'_, '_> {
         };
         match steps.last()? {
             ir::Step::Field { record, offset, name, .. } => Some((*record, *offset, name.as_ref())),
-            ir::Step::Index { .. } => None,
+            _ => None,
         }
     }
 

@@ -8,6 +8,7 @@ mod merges;
 mod scenarios;
 mod settings;
 mod support;
+mod unseen;
 mod witnesses;
 
 use std::process::Command;

@@ -102,8 +102,14 @@ impl Topic {
 
     fn program(&self, scenario: &Scenario, twin: Twin) -> Program {
         let mut program = self.programs[twin as usize].clone();
-        let mut functions = program.functions.values_mut();
-        functions.find(|function| function.name == scenario.name).unwrap().name = "main".into();
+        for function in program.functions.values_mut() {
+            if function.name == scenario.name {
+                function.name = "main".into();
+            } else if self.scenarios.iter().any(|other| other.name == function.name) {
+                // Outside code could call it by name.
+                function.exported = false;
+            }
+        }
         program
     }
 
@@ -134,7 +140,7 @@ macro_rules! topics {
     )*};
 }
 
-topics!(language libc numbers rules summaries unknown);
+topics!(bounds language libc numbers rules summaries unknown);
 
 #[test]
 fn no_domain_and_no_lack_of_budget_gives_a_wrong_verdict() {

@@ -212,6 +212,7 @@ impl<'p> Machine<'p> {
                 steps.iter().try_fold(unsigned(base)?, |at, step| {
                     Some(at.wrapping_add(match *step {
                         Step::Field { offset, .. } => offset,
+                        Step::Row { .. } | Step::Container(_) => 0,
                         Step::Index { index, stride } => stride.wrapping_mul(signed(index)? as u64),
                     }))
                 })

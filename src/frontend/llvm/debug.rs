@@ -11,7 +11,7 @@ use llvm_sys::core::*;
 use llvm_sys::debuginfo::*;
 use llvm_sys::prelude::*;
 
-use super::{Value, bytes, chain, filled, text};
+use super::{Value, bytes, chain, filled, take_message, text};
 
 /// A piece of metadata, wrapped as a value.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -41,8 +41,11 @@ pub enum Tag {
     Union,
     Member,
     Typedef,
-    /// A qualified type or an enumeration, which is laid out like its base type.
+    Enumeration,
+    Constant,
+    /// Another qualified type.
     Wrapper,
+    Function,
     Basic,
     Other,
 }
@@ -128,8 +131,12 @@ impl<'m> Node<'m> {
         self.string(2)
     }
 
+    pub fn function_type(self) -> Option<Self> {
+        self.operand(4)
+    }
+
     pub fn result_type(self) -> Option<Self> {
-        self.operand(4)?.operand(5)?.operand(0)
+        self.function_type()?.operand(5)?.operand(0)
     }
 
     pub fn function_location(self) -> DebugLocation<'m> {
@@ -149,7 +156,10 @@ impl Node<'_> {
             0x16 => Tag::Typedef,
             0x17 => Tag::Union,
             0x24 => Tag::Basic,
-            0x04 | 0x26 | 0x35 | 0x37 | 0x47 => Tag::Wrapper,
+            0x04 => Tag::Enumeration,
+            0x15 => Tag::Function,
+            0x26 => Tag::Constant,
+            0x35 | 0x37 | 0x47 => Tag::Wrapper,
             _ => Tag::Other,
         }
     }
@@ -165,6 +175,17 @@ impl Node<'_> {
     /// The members of a struct or a union, or the dimensions of an array.
     pub fn elements(self) -> Vec<Self> {
         self.list(6)
+    }
+
+    /// The result and then the parameters of a function type. `void` and `...` are `None`.
+    pub fn signature(self) -> Vec<Option<Self>> {
+        self.operand(5).map(Self::operands).unwrap_or_default().into_iter().map(Self::new).collect()
+    }
+
+    /// The value of an enumerator, which the C API gives only as text.
+    pub fn enumerator_value(self) -> Option<i64> {
+        let text = unsafe { take_message(LLVMPrintValueToString(self.0)) };
+        text.rsplit_once("value: ")?.1.split([',', ')']).next()?.parse().ok()
     }
 
     /// The length of an array's dimension, if it is a constant.

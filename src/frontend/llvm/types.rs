@@ -58,6 +58,11 @@ impl<'m> Ty<'m> {
         sized && first_field().is_none_or(Self::has_fixed_size)
     }
 
+    /// Whether it is `float` or `double`.
+    pub fn is_float(self) -> bool {
+        matches!(unsafe { LLVMGetTypeKind(self.0) }, LLVMFloatTypeKind | LLVMDoubleTypeKind)
+    }
+
     /// The fields of a struct; other types have none.
     pub fn fields(self) -> Vec<Self> {
         if !matches!(self.kind(), Kind::Struct) {
@@ -79,6 +84,11 @@ impl<'m> Ty<'m> {
     /// Of a function type.
     pub fn result(self) -> Self {
         Self::new(unsafe { LLVMGetReturnType(self.0) })
+    }
+
+    /// Of a function type.
+    pub fn parameter_count(self) -> usize {
+        unsafe { LLVMCountParamTypes(self.0) as usize }
     }
 
     /// Of a function type.
@@ -104,6 +114,11 @@ impl Layout<'_> {
     /// The bytes that a store of this type writes, or 0 if that is not fixed.
     pub fn store_size(self, ty: Ty) -> u64 {
         if ty.has_fixed_size() { unsafe { LLVMStoreSizeOfType(self.0, ty.0) } } else { 0 }
+    }
+
+    /// The alignment that a global variable gets.
+    pub fn alignment(self, global: super::Value) -> u64 {
+        unsafe { LLVMPreferredAlignmentOfGlobal(self.0, global.0) }.into()
     }
 
     /// The offset of one of a struct's fields.

@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 
+use llvm_sys::LLVMTypeKind::LLVMDoubleTypeKind;
 use llvm_sys::core::*;
 use llvm_sys::prelude::*;
 use llvm_sys::{LLVMAttributeFunctionIndex, LLVMAttributeReturnIndex};
@@ -53,6 +54,7 @@ impl<'m> Value<'m> {
         is_instruction LLVMIsAInstruction,
         is_function LLVMIsAFunction,
         is_symbol LLVMIsAGlobalValue,
+        is_variable LLVMIsAGlobalVariable,
         is_alias LLVMIsAGlobalAlias,
         is_ifunc LLVMIsAGlobalIFunc,
         is_inline_assembly LLVMIsAInlineAsm,
@@ -131,6 +133,16 @@ impl<'m> Value<'m> {
         self.is_small_integer().then(|| unsafe { LLVMConstIntGetZExtValue(self.0) })
     }
 
+    /// The bits of a constant `float` or `double`.
+    pub fn float_bits(self) -> Option<u64> {
+        let is_float = self.ty().is_float() && !unsafe { LLVMIsAConstantFP(self.0) }.is_null();
+        let number = is_float.then(|| unsafe { LLVMConstRealGetDouble(self.0, &mut 0) })?;
+        let is_double = unsafe { LLVMGetTypeKind(LLVMTypeOf(self.0)) } == LLVMDoubleTypeKind;
+        // The bits of a NaN may not survive the conversion.
+        let bits = if is_double { number.to_bits() } else { (number as f32).to_bits().into() };
+        (is_double || !number.is_nan()).then_some(bits)
+    }
+
     /// An element of a constant struct, array or vector.
     pub fn element(self, index: u64) -> Option<Self> {
         let is_aggregate =
@@ -197,6 +209,11 @@ impl<'m> Value<'m> {
         unsafe { LLVMGetICmpPredicate(self.0) }
     }
 
+    /// One bit for each outcome of an `fcmp` that makes it true.
+    pub fn float_predicate(self) -> u8 {
+        unsafe { LLVMGetFCmpPredicate(self.0) as u8 }
+    }
+
     pub fn atomic_operator(self) -> AtomicOperator {
         unsafe { LLVMGetAtomicRMWBinOp(self.0) }
     }
@@ -235,6 +252,11 @@ impl<'m> Value<'m> {
         Self::new(unsafe { LLVMGetCalledValue(self.0) })
     }
 
+    /// The type of the function that a call takes its callee for.
+    pub fn called_type(self) -> Ty<'m> {
+        Ty::new(unsafe { LLVMGetCalledFunctionType(self.0) })
+    }
+
     pub fn arguments(self) -> impl Iterator<Item = Self> {
         self.operands().take(unsafe { LLVMGetNumArgOperands(self.0) } as usize)
     }
@@ -268,6 +290,20 @@ impl<'m> Value<'m> {
     /// The number that an attribute carries, which is 0 for a plain one.
     pub fn attribute(self, position: Position, name: &str) -> Option<u64> {
         self.find_attribute(position, name).map(|found| unsafe { LLVMGetEnumAttributeValue(found) })
+    }
+
+    /// Of a function. Each target has an attribute or a calling convention of its own for that.
+    pub fn is_interrupt_handler(self) -> bool {
+        /// The conventions of MSP430, x86, AVR (two) and M68k.
+        const CONVENTIONS: [u32; 5] = [69, 83, 84, 85, 101];
+        let has = |name: &str| unsafe {
+            let (text, length) = (name.as_ptr().cast(), name.len() as u32);
+            !LLVMGetStringAttributeAtIndex(self.0, LLVMAttributeFunctionIndex, text, length)
+                .is_null()
+        };
+        has("interrupt")
+            || has("signal")
+            || CONVENTIONS.contains(&unsafe { LLVMGetFunctionCallConv(self.0) })
     }
 
     /// The type of a parameter that is a pointer to a struct passed by value.

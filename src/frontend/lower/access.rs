@@ -1,11 +1,12 @@
 //! Loads and stores: plain, atomic and masked. There is one thread, so atomic ones are plain too.
 
 use super::builder::{Builder, integer};
+use super::data::relative_entries;
 use super::locals::Local;
 use super::scalars::{Scalar, is_bit_packed};
 use super::symbols::strip_casts;
 use crate::frontend::llvm::{AtomicOperator, Kind, Ty, Value};
-use crate::ir::{Attributes, Operand, Operation, Operator, Predicate, Type};
+use crate::ir::{Attributes, Operand, Operation, Operator, Predicate, Step, Type};
 
 impl<'m> Builder<'_, 'm> {
     pub fn load(&mut self, load: Value<'m>) -> Vec<Operand> {
@@ -46,15 +47,15 @@ impl<'m> Builder<'_, 'm> {
         self.module.scalars(ty)
     }
 
+    pub fn read_scalar(&mut self, address: Operand, ty: Type, volatile: bool) -> Operand {
+        self.assign(ty, |result| Operation::Load { result, address, volatile })
+    }
+
     fn read(&mut self, base: Operand, ty: Ty<'m>, volatile: bool) -> Vec<Operand> {
         let mut values = Vec::new();
         for scalar in self.stored_scalars(ty) {
             let address = self.displace(base, scalar.offset);
-            values.push(self.assign(scalar.ty, |result| Operation::Load {
-                result,
-                address,
-                volatile,
-            }));
+            values.push(self.read_scalar(address, scalar.ty, volatile));
         }
         if is_bit_packed(ty) { self.unknown(self.module.scalar_types(ty), values) } else { values }
     }
@@ -145,11 +146,7 @@ impl<'m> Builder<'_, 'm> {
             let lane = self.draft.temporary(ty);
             self.emit(Operation::Copy { result: lane, value: fallback });
             self.only_if(enabled, |builder| {
-                let value = builder.assign(ty, |result| Operation::Load {
-                    result,
-                    address,
-                    volatile: false,
-                });
+                let value = builder.read_scalar(address, ty, false);
                 builder.emit(Operation::Copy { result: lane, value });
             });
             values.push(Operand::Register(lane));
@@ -164,6 +161,32 @@ impl<'m> Builder<'_, 'm> {
             self.only_if(enabled, |builder| builder.emit(Operation::Store { address, value }));
         }
         Some(Vec::new())
+    }
+
+    /// An entry of a table of pointers that the optimiser has turned into distances from the table.
+    pub fn load_relative(&mut self, table: Value<'m>, offset: Value<'m>) -> Vec<Operand> {
+        let (base, index) = (self.operand(table), self.operand(offset));
+        let is_restored = relative_entries(strip_casts(table)).is_some();
+        let stride = if is_restored { self.module.program.pointer_bytes / 4 } else { 1 };
+        let steps = vec![Step::Index { index, stride }];
+        let address =
+            self.assign(Type::Pointer, |result| Operation::Offset { result, base, steps });
+        if is_restored {
+            return vec![self.read_scalar(address, Type::Pointer, false)];
+        }
+        let distance = self.read_scalar(address, Type::Int(32), false);
+        self.unknown(vec![Type::Pointer], vec![base, distance])
+    }
+
+    /// Stands for accesses through an address that are not modelled, so that they are not proved.
+    pub fn touch_anywhere(&mut self, address: Value<'m>) {
+        for base in self.operands(address) {
+            let base = self.convert(base, Type::Pointer);
+            let index = self.unknown(vec![self.module.word()], Vec::new())[0];
+            let steps = vec![Step::Index { index, stride: 1 }];
+            let at = self.assign(Type::Pointer, |result| Operation::Offset { result, base, steps });
+            self.read_scalar(at, Type::Int(8), false);
+        }
     }
 
     /// The size of a `va_list`.
@@ -198,6 +221,6 @@ impl<'m> Builder<'_, 'm> {
     pub fn copy_list(&mut self, to: Value<'m>, from: Value<'m>) {
         let bytes = integer(self.module.word(), self.list_bytes() as i64);
         let arguments = [self.operand(to), self.operand(from), bytes];
-        self.call_helper("memcpy", arguments);
+        self.call_helper("memcpy", &arguments, Vec::new());
     }
 }

@@ -5,6 +5,7 @@
 
 use std::rc::Rc;
 
+use super::bounds::is_flat_view;
 use super::builder::Builder;
 use super::shape::{Form, Shape};
 use super::symbols::strip_casts;
@@ -24,13 +25,14 @@ struct Path<'m> {
 impl Path<'_> {
     /// The bytes that its steps add, if they are constant.
     fn displacement(&self) -> Option<i64> {
-        self.steps.iter().try_fold(0i64, |total, step| match *step {
-            Step::Field { offset, .. } => total.checked_add_unsigned(offset),
-            Step::Index { index: Operand::Int { value, .. }, stride } => {
-                total.checked_add(value.checked_mul(stride.try_into().ok()?)?)
-            }
-            Step::Index { .. } => None,
-        })
+        let add = |total: i128, step: &Step| total.checked_add(step.distance()?);
+        self.steps.iter().try_fold(0, add)?.try_into().ok()
+    }
+
+    /// Whether it is a constant, and the start of a row of so many bytes.
+    fn is_at_row(&self, bytes: u64) -> bool {
+        let offset = self.displacement().and_then(|offset| u64::try_from(offset).ok());
+        self.global.as_ref().zip(offset).is_some_and(|(global, at)| global.has_row_at(at, bytes))
     }
 }
 
@@ -39,7 +41,10 @@ impl<'m> Builder<'_, 'm> {
         if !is_plain_step(value) {
             return self.unknown_from(value, value.operands());
         }
-        let path = self.extended_path(value);
+        let mut path = self.extended_path(value);
+        let container = self.container(value);
+        path.steps
+            .extend(container.map(|shape| Step::Container(self.module.shapes.record(&shape))));
         self.pointees.extend(path.pointee.clone().map(|pointee| (value, pointee)));
         vec![self.finish(path)]
     }
@@ -59,7 +64,9 @@ impl<'m> Builder<'_, 'm> {
     /// The address of the text that a library function is given.
     pub fn text_address(&mut self, address: Value<'m>) -> Operand {
         let mut path = self.path(address);
-        self.enter_part(&mut path, |part| part.element().is_some_and(|element| element.size == 1));
+        let is_text = |part: &Shape| part.element().is_some_and(|element| element.size == 1);
+        let text = self.enter_part(&mut path, is_text).filter(|text| path.is_at_row(text.size));
+        path.steps.extend(text.map(|text| Step::Row { bytes: text.size }));
         self.finish(path)
     }
 
@@ -76,6 +83,7 @@ impl<'m> Builder<'_, 'm> {
             if let (Operand::Global(global, 0), Some(bytes)) = (base, displacement) {
                 return Operand::Global(global, bytes);
             }
+            steps.retain(|step| matches!(step, Step::Index { .. } | Step::Field { .. }));
             for step in &mut steps {
                 if let Step::Field { extent, .. } = step {
                     *extent = Extent::Block;
@@ -150,14 +158,21 @@ impl<'m> Builder<'_, 'm> {
         path.pointee = self.source_type(&mut path, ty);
         path.global = path.global.take().or(global);
         self.index(&mut path, leading, ty);
+        let mut is_row = !leading.is_zero()
+            || path.is_at_row(self.module.layout.size(ty))
+            || self.points_to_row(value.operand(0), ty);
         for &index in inner {
-            ty = match ty.kind() {
-                Kind::Array(element, _) | Kind::Vector(element, _) => {
+            (ty, is_row) = match ty.kind() {
+                Kind::Array(element, length) | Kind::Vector(element, length) => {
+                    let is_array = matches!(ty.kind(), Kind::Array(..));
+                    if is_row && is_array && length > 1 && !is_flat_view(value) {
+                        path.steps.push(Step::Row { bytes: self.module.layout.size(ty) });
+                    }
                     path.pointee = path.pointee.and_then(|array| array.element());
                     self.index(&mut path, index, element);
-                    element
+                    (element, true)
                 }
-                _ => self.member(&mut path, ty, index),
+                _ => (self.member(&mut path, ty, index), false),
             };
         }
         path

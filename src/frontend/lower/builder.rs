@@ -11,11 +11,13 @@ use super::symbols::{may_be_absent, strip_casts};
 use crate::frontend::llvm::{BasicBlock, Kind, Node, Opcode, Value};
 use crate::frontend::simplify::Draft;
 use crate::ir::{
-    BlockId, Instruction, Location, Operand, Operation, Operator, Predicate, Register, Type, Wrap,
+    BlockId, Formula, Instruction, Location, Operand, Operation, Operator, Predicate, Register,
+    Type, Wrap,
 };
 
 pub(super) struct Builder<'l, 'm> {
     pub module: &'l mut Lowering<'m>,
+    pub function: Value<'m>,
     pub draft: Draft,
     /// Where instructions are appended, and the location that they get.
     pub block: BlockId,
@@ -44,6 +46,7 @@ impl<'l, 'm> Builder<'l, 'm> {
         let mut builder = Self {
             location: module.program.functions[module.functions[&function]].location,
             module,
+            function,
             draft,
             block: Draft::entry(),
             optimised: false,
@@ -91,6 +94,9 @@ impl<'l, 'm> Builder<'l, 'm> {
         if let (Some(number), [ty]) = (value.signed(), &types[..]) {
             return vec![integer(*ty, number)];
         }
+        if let (Some(bits), &[Type::Opaque(bytes)]) = (value.float_bits(), &types[..]) {
+            return vec![Operand::Float { bytes: bytes as u8, bits }];
+        }
         if value.is_alias() {
             return self.operands(value.operand(0));
         }
@@ -101,7 +107,7 @@ impl<'l, 'm> Builder<'l, 'm> {
             return self.evaluate(value, opcode);
         }
         if let Some(address) = self.module.constant_address(value) {
-            if !may_be_absent(value) {
+            if !may_be_absent(value) || self.module.is_in_walked_section(value) {
                 return vec![address];
             }
             let present = self.unknown(vec![Type::Int(1)], Vec::new())[0];
@@ -196,8 +202,29 @@ impl<'l, 'm> Builder<'l, 'm> {
 
     pub fn unknown(&mut self, types: Vec<Type>, inputs: Vec<Operand>) -> Vec<Operand> {
         let results = self.temporaries(types);
-        self.emit(Operation::Unknown { results: results.clone(), inputs });
+        self.emit(Operation::Unknown { results: results.clone(), inputs, formula: None });
         registers(results)
+    }
+
+    /// A value that is unknown to the analysis, though not to the interpreter.
+    pub fn formula(&mut self, ty: Type, formula: Formula, inputs: Vec<Operand>) -> Operand {
+        let formula = Some(formula);
+        self.assign(ty, |result| Operation::Unknown { results: vec![result], inputs, formula })
+    }
+
+    /// The same for an instruction, if it computes one scalar from scalars.
+    pub fn apply(
+        &mut self,
+        result: Value<'m>,
+        formula: Formula,
+        inputs: &[Value<'m>],
+    ) -> Option<Vec<Operand>> {
+        let is_scalar =
+            |value: &Value| value.ty().is_float() || matches!(value.ty().kind(), Kind::Int(..=64));
+        inputs.iter().chain([&result]).all(is_scalar).then(|| {
+            let inputs = inputs.iter().map(|&input| self.operand(input)).collect();
+            vec![self.formula(self.module.scalar_types(result.ty())[0], formula, inputs)]
+        })
     }
 
     /// Any value of the type of `result`, computed from `inputs`.

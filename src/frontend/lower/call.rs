@@ -6,7 +6,7 @@ use crate::frontend::llvm::{Kind, Value};
 use crate::ir::{Attributes, Call, Callee, FunctionId, Operand, Operation, Type};
 
 /// Their first argument is text, so the address of a struct there means its leading array.
-const TEXT_WRITERS: [&str; 13] = [
+pub(super) const TEXT_WRITERS: [&str; 13] = [
     "fgets",
     "gets",
     "snprintf",
@@ -33,7 +33,7 @@ impl<'m> Builder<'_, 'm> {
         let target = strip_casts(call.callee());
         let direct = self.module.functions.get(&target).copied();
         let declared = direct.map(|id| self.module.program.functions[id].attributes.clone());
-        let mut attributes = declared.unwrap_or_default();
+        let mut attributes = Attributes { runs_unseen: false, ..declared.unwrap_or_default() };
         self.module.add_attributes(&mut attributes, call, call.arguments(), !self.optimised);
         if target.is_inline_assembly() {
             return self.unmodelled(call, call.arguments(), attributes);
@@ -74,7 +74,13 @@ impl<'m> Builder<'_, 'm> {
         for (index, argument) in call.arguments().enumerate() {
             if let Some(ty) = call.by_value_type(index).filter(|_| !copied_by_callee(index)) {
                 let original = self.operand(argument);
-                arguments.push(self.private_copy(original, ty, None));
+                let is_further = index >= call.called_type().parameter_count();
+                arguments.push(if is_further {
+                    // `va_arg` finds the struct itself among the arguments, and not its address.
+                    self.read_scalar(original, Type::Opaque(self.module.layout.size(ty)), false)
+                } else {
+                    self.private_copy(original, ty, None)
+                });
             } else if writes_text && index == 0 && matches!(argument.ty().kind(), Kind::Pointer) {
                 arguments.push(self.text_address(argument));
             } else {
@@ -159,10 +165,16 @@ impl<'m> Builder<'_, 'm> {
         )
     }
 
-    /// Calls `memcpy`, `memmove` or `memset`.
-    pub fn call_helper(&mut self, name: &'static str, arguments: [Operand; 3]) {
-        let callee = Callee::Direct(self.module.helper(name, self.type_of(arguments[1])));
-        self.emit_call(callee, arguments.into(), Vec::new(), Attributes::default());
+    /// Calls the function of the C library that does what an intrinsic does.
+    pub fn call_helper(
+        &mut self,
+        name: &'static str,
+        arguments: &[Operand],
+        results: Vec<Type>,
+    ) -> Vec<Operand> {
+        let parameters = arguments.iter().map(|&argument| self.type_of(argument)).collect();
+        let callee = Callee::Direct(self.module.helper(name, parameters, &results));
+        self.emit_call(callee, arguments.into(), results, Attributes::default())
     }
 
     /// The address of an ifunc, which is what its resolver returns.

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::builder::{Builder, integer};
 use crate::frontend::llvm::{IntPredicate, Kind, Opcode, Value};
-use crate::ir::{Operand, Operation, Operator, Predicate, Type, Wrap};
+use crate::ir::{Formula, Operand, Operation, Operator, Predicate, Type, Wrap};
 
 impl<'m> Builder<'_, 'm> {
     pub fn compute(&mut self, value: Value<'m>, opcode: Opcode) -> Option<Vec<Operand>> {
@@ -25,7 +25,12 @@ impl<'m> Builder<'_, 'm> {
                 self.part(value, &[lane])
             }
             LLVMShuffleVector => self.shuffle(value),
-            _ => self.arithmetic(value, operator(opcode)?),
+            _ => match operator(opcode) {
+                Some(operator) => self.arithmetic(value, operator),
+                None => {
+                    self.apply(value, formula(value, opcode)?, &Vec::from_iter(value.operands()))
+                }
+            },
         }
     }
 
@@ -50,7 +55,11 @@ impl<'m> Builder<'_, 'm> {
             && has_flags
             && !self.optimised
             && value.has_no_signed_wrap();
-        let wrap = if signed_in_source { Wrap::Never } else { Wrap::Around };
+        let wrap = match operator {
+            _ if !signed_in_source => Wrap::Around,
+            Add | Subtract => Wrap::Never,
+            _ => Wrap::Signed,
+        };
         let operator =
             if operator == Or && has_flags && value.is_disjoint() { Add } else { operator };
         self.lanewise([value.operand(0), value.operand(1)], |builder, left, right| {
@@ -191,6 +200,23 @@ fn operator(opcode: Opcode) -> Option<Operator> {
         Opcode::LLVMAnd => Operator::And,
         Opcode::LLVMOr => Operator::Or,
         Opcode::LLVMXor => Operator::Xor,
+        _ => return None,
+    })
+}
+
+fn formula(value: Value, opcode: Opcode) -> Option<Formula> {
+    Some(match opcode {
+        Opcode::LLVMFAdd => Formula::Add,
+        Opcode::LLVMFSub => Formula::Subtract,
+        Opcode::LLVMFMul => Formula::Multiply,
+        Opcode::LLVMFDiv => Formula::Divide,
+        Opcode::LLVMFNeg => Formula::Negate,
+        Opcode::LLVMFPExt | Opcode::LLVMFPTrunc => Formula::Convert,
+        Opcode::LLVMSIToFP => Formula::FromInteger { signed: true },
+        Opcode::LLVMUIToFP => Formula::FromInteger { signed: false },
+        Opcode::LLVMFPToSI => Formula::ToInteger { signed: true },
+        Opcode::LLVMFPToUI => Formula::ToInteger { signed: false },
+        Opcode::LLVMFCmp => Formula::Compare(value.float_predicate()),
         _ => return None,
     })
 }

@@ -14,8 +14,12 @@ type Data = Vec<(u64, Datum)>;
 impl<'m> Lowering<'m> {
     pub fn initialize_globals(&mut self, module: &'m Module) {
         for global in module.globals() {
-            if let (Some(&id), Some(value)) = (self.globals.get(&global), global.initializer()) {
-                self.program.globals[id].initializer = Some(self.data(value));
+            if let (Some(&(id, offset)), Some(value)) =
+                (self.globals.get(&global), global.initializer())
+            {
+                let mut data = self.program.globals[id].initializer.take().unwrap_or_default();
+                self.append_initial_value(&mut data, offset as u64, global, value);
+                self.program.globals[id].initializer = Some(data);
             }
         }
         self.program.constructors = self.handlers(module, "llvm.global_ctors", ".init_array");
@@ -48,6 +52,25 @@ impl<'m> Lowering<'m> {
         pieces.filter_map(function).collect()
     }
 
+    fn append_initial_value(
+        &self,
+        data: &mut Data,
+        offset: u64,
+        global: Value<'m>,
+        value: Value<'m>,
+    ) {
+        let is_left_alone = |section: String| section.contains("noinit");
+        if let Some(entries) = relative_entries(global) {
+            for (entry, index) in entries.into_iter().zip(0..) {
+                self.append_data(data, index * self.program.pointer_bytes, entry);
+            }
+        } else if value.is_undefined() || global.section().is_some_and(is_left_alone) {
+            data.push((offset, Datum::Unknown(self.layout.store_size(value.ty()))));
+        } else {
+            self.append_data(data, offset, value);
+        }
+    }
+
     fn data(&self, value: Value<'m>) -> Data {
         let mut data = Data::new();
         self.append_data(&mut data, 0, value);
@@ -65,7 +88,9 @@ impl<'m> Lowering<'m> {
         if let Some(bytes) = value.string() {
             let used = bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
             append_integers(data, offset, 1, bytes[..used].iter().copied().map(u64::from));
-        } else if let Some(number) = if is_cast { value.operand(0) } else { value }.unsigned() {
+        } else if let Some(number) =
+            if is_cast { value.operand(0) } else { value }.unsigned().or(value.float_bits())
+        {
             append_integers(data, offset, size, [number]);
         } else if value.element(0).is_some() && !is_bit_packed(ty) {
             for (index, (start, _)) in (0..).zip(self.parts(ty)) {
@@ -90,7 +115,7 @@ impl<'m> Lowering<'m> {
         };
         match value.opcode() {
             None if value.is_function() => Some(Operand::Function(*self.functions.get(&value)?)),
-            None => Some(Operand::Global(*self.globals.get(&value)?, 0)),
+            None => self.globals.get(&value).map(|&(global, at)| Operand::Global(global, at)),
             Some(Opcode::LLVMGetElementPtr) => displaced(self.constant_displacement(value)?),
             Some(Opcode::LLVMAdd) => displaced(value.operand(1).signed()?),
             Some(Opcode::LLVMPtrToInt | Opcode::LLVMIntToPtr) => {
@@ -122,6 +147,28 @@ impl<'m> Lowering<'m> {
         }
         Some(total)
     }
+}
+
+/// The pointers that a table held before the optimiser turned them into distances from the table.
+/// It is lowered as it was, since nothing but `llvm.load.relative` reads it.
+pub(super) fn relative_entries(table: Value<'_>) -> Option<Vec<Value<'_>>> {
+    fn operand_of(value: Value<'_>, opcode: Opcode, index: usize) -> Option<Value<'_>> {
+        (value.opcode()? == opcode).then(|| value.operand(index))
+    }
+    let reads =
+        |user: Value| user.intrinsic().is_some_and(|name| name.starts_with("load.relative"));
+    let is_table = table.is_variable()
+        && table.users().any(reads)
+        && table.users().all(|user| reads(user) || user.opcode() == Some(Opcode::LLVMPtrToInt));
+    let value = is_table.then(|| table.initializer()).flatten()?;
+    let entries = (0..).map_while(|index| value.element(index)).map(|entry| {
+        let distance = operand_of(entry, Opcode::LLVMTrunc, 0)?;
+        let [to, from] = [0, 1].map(|side| {
+            operand_of(operand_of(distance, Opcode::LLVMSub, side)?, Opcode::LLVMPtrToInt, 0)
+        });
+        to.filter(|_| from == Some(table))
+    });
+    entries.collect()
 }
 
 /// Extends the last run of integers if these continue it.

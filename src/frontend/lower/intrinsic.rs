@@ -2,7 +2,7 @@
 
 use super::builder::{Builder, integer};
 use crate::frontend::llvm::{Kind, Position, Value};
-use crate::ir::{Attributes, Operand, Operation, Operator, Predicate, Type};
+use crate::ir::{Attributes, Formula, Operand, Operation, Operator, Predicate, Type};
 
 impl<'m> Builder<'_, 'm> {
     pub fn intrinsic(&mut self, call: Value<'m>, name: &str) -> Vec<Operand> {
@@ -16,17 +16,20 @@ impl<'m> Builder<'_, 'm> {
         }
         let mut attributes = Attributes::default();
         self.module.add_attributes(&mut attributes, call.callee(), call.arguments(), false);
-        attributes.returns_twice |= name == "eh.sjlj.setjmp";
         let touches_nothing = call.callee().attribute(Position::Function, "memory") == Some(0);
         let is_address = |argument: &Value| match argument.ty().kind() {
             Kind::Vector(lane, _) => matches!(lane.kind(), Kind::Pointer),
             kind => matches!(kind, Kind::Pointer),
         };
         if touches_nothing || !arguments.iter().any(is_address) {
-            self.unknown_from(call, call.arguments())
-        } else {
-            self.unmodelled(call, call.arguments(), attributes)
+            return self.unknown_from(call, call.arguments());
         }
+        // These stand for the program's own loads and stores.
+        if let ["masked" | "vp" | "matrix", ..] | ["experimental", "memset" | "vp", ..] = words[..]
+        {
+            arguments.into_iter().filter(is_address).for_each(|at| self.touch_anywhere(at));
+        }
+        self.unmodelled(call, call.arguments(), attributes)
     }
 
     /// Lowers an intrinsic that has no result, if this is one that is modelled.
@@ -48,6 +51,10 @@ impl<'m> Builder<'_, 'm> {
             (["stackrestore", ..], &[mark]) => {
                 let mark = self.operand(mark);
                 self.emit(Operation::RestoreStack { mark });
+            }
+            (["eh", "sjlj", "longjmp"], &[buffer]) => {
+                let arguments = [self.operand(buffer), Operand::integer(32, 1)];
+                self.call_helper("_longjmp", &arguments, Vec::new());
             }
             (["trap" | "ubsantrap"], _) => {
                 self.emit(Operation::Unreachable);
@@ -71,7 +78,7 @@ impl<'m> Builder<'_, 'm> {
             source = self.convert(source, Type::Int(32));
         }
         let bytes = self.convert(bytes, self.module.word());
-        self.call_helper(name, [to, source, bytes]);
+        self.call_helper(name, &[to, source, bytes], Vec::new());
     }
 
     fn intrinsic_value(
@@ -84,6 +91,14 @@ impl<'m> Builder<'_, 'm> {
         match (name, arguments) {
             (["expect" | "annotation" | "launder" | "strip" | "threadlocal", ..], &[value, ..])
             | (["ptr", "annotation", ..], &[value, ..]) => self.identity(call, value),
+            (["is", "constant", ..], &[value]) if self.is_never_optimised() => {
+                Some(vec![Operand::integer(1, value.is_constant().into())])
+            }
+            (["load", "relative", ..], &[table, offset]) => Some(self.load_relative(table, offset)),
+            (["eh", "sjlj", "setjmp"], &[buffer]) => {
+                let buffer = self.operand(buffer);
+                Some(self.call_helper("_setjmp", &[buffer], vec![Type::Int(32)]))
+            }
             (["objectsize", ..] | ["is", "constant", ..] | ["invariant", "start", ..], _) => {
                 Some(self.unknown_from(call, std::iter::empty()))
             }
@@ -105,9 +120,15 @@ impl<'m> Builder<'_, 'm> {
                 self.lanewise([value; 2], |b, value, _| b.magnitude(value))
             }
             (["usub", "sat", ..], &[a, b]) => self.lanewise([a, b], Self::saturating_subtract),
-            (["ctpop" | "ctlz" | "cttz", ..], &[value, ..]) => {
-                self.lanewise([value; 2], |builder, value, _| builder.bit_count(value))
-            }
+            (["ctpop", ..], &[value]) => self.bit_count(value, Formula::CountOnes),
+            (["ctlz", ..], &[value, _]) => self.bit_count(value, Formula::LeadingZeros),
+            (["cttz", ..], &[value, _]) => self.bit_count(value, Formula::TrailingZeros),
+            (["bswap", ..], _) => self.apply(call, Formula::SwapBytes, arguments),
+            (["fmuladd", ..], _) => self.apply(call, Formula::MultiplyAdd, arguments),
+            (["fabs", ..], _) => self.apply(call, Formula::Magnitude, arguments),
+            (["floor", ..], _) => self.apply(call, Formula::Floor, arguments),
+            (["ceil", ..], _) => self.apply(call, Formula::Ceiling, arguments),
+            (["is", "fpclass", ..], _) => self.apply(call, Formula::Classify, arguments),
             ([operation, "with", "overflow", ..], &[a, b]) => self.with_overflow(operation, [a, b]),
             _ => None,
         }
@@ -154,11 +175,13 @@ impl<'m> Builder<'_, 'm> {
     }
 
     /// Any number from zero to the width of `value`.
-    fn bit_count(&mut self, value: Operand) -> Operand {
-        let ty = self.type_of(value);
-        let any = self.unknown(vec![ty], Vec::new())[0];
-        let Type::Int(bits) = ty else { return any };
-        self.binary(any, Operator::UnsignedRemainder, integer(ty, i64::from(bits) + 1))
+    fn bit_count(&mut self, value: Value<'m>, formula: Formula) -> Option<Vec<Operand>> {
+        self.lanewise([value; 2], |builder, value, _| {
+            let ty = builder.type_of(value);
+            let count = builder.formula(ty, formula, vec![value]);
+            let Type::Int(bits) = ty else { return count };
+            builder.binary(count, Operator::UnsignedRemainder, integer(ty, i64::from(bits) + 1))
+        })
     }
 
     /// The wrapped result of `sadd`, `umul` and their kin, and whether it wrapped.
@@ -182,7 +205,11 @@ impl<'m> Builder<'_, 'm> {
                 let exact = self.binary(left, operator, right);
                 self.compare(exact, Predicate::NotEqual, kept)
             }
-            _ => self.unknown(vec![Type::Int(1)], Vec::new())[0],
+            _ => self.formula(
+                Type::Int(1),
+                Formula::Overflows { operator, signed },
+                vec![left, right],
+            ),
         };
         Some(vec![result, wrapped])
     }

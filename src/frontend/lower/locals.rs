@@ -34,10 +34,14 @@ impl<'m> Builder<'_, 'm> {
         }
     }
 
+    pub fn is_never_optimised(&self) -> bool {
+        self.function.attribute(Position::Function, "optnone").is_some()
+    }
+
     fn declare_locals(&mut self, function: Value<'m>) {
         // After a second return, a local holds what was last stored, which no edge shows.
         let may_promote = !function.instructions().any(may_return_twice);
-        self.optimised = function.attribute(Position::Function, "optnone").is_none();
+        self.optimised = !self.is_never_optimised();
         for local in function.blocks().take(1).flat_map(|entry| entry.instructions()) {
             let Some(size) = self.fixed_size(local) else { continue };
             let ty = local.allocated_type();
@@ -114,7 +118,8 @@ impl<'m> Builder<'_, 'm> {
     ) -> Operand {
         let size = self.module.layout.size(ty);
         let copy = Operand::Slot(self.slot(size, variable));
-        self.call_helper("memcpy", [copy, from, integer(self.module.word(), size as i64)]);
+        let arguments = [copy, from, integer(self.module.word(), size as i64)];
+        self.call_helper("memcpy", &arguments, Vec::new());
         copy
     }
 

@@ -9,6 +9,7 @@
 
 mod access;
 mod address;
+mod bounds;
 mod builder;
 mod call;
 mod compute;
@@ -17,7 +18,9 @@ mod data;
 mod intrinsic;
 mod locals;
 mod scalars;
+mod sections;
 mod shape;
+mod signatures;
 mod source;
 mod symbols;
 
@@ -31,6 +34,7 @@ use super::llvm::{Layout, Module, Value};
 use crate::ir::{FunctionId, GlobalId, Program};
 use builder::Builder;
 use shape::Shapes;
+use signatures::Signatures;
 use source::Sources;
 
 /// What the functions of a module share while they are lowered.
@@ -39,10 +43,14 @@ struct Lowering<'m> {
     layout: Layout<'m>,
     triple: String,
     shapes: Shapes<'m>,
+    signatures: Signatures<'m>,
     sources: Sources<'m>,
     functions: FxHashMap<Value<'m>, FunctionId>,
-    globals: FxHashMap<Value<'m>, GlobalId>,
-    /// The declarations that stand for memory intrinsics.
+    /// The global that each variable is, or lies in at an offset.
+    globals: FxHashMap<Value<'m>, (GlobalId, i64)>,
+    /// The globals that stand for whole linker sections.
+    walked_sections: Vec<GlobalId>,
+    /// The declarations that stand for intrinsics.
     helpers: BTreeMap<&'static str, FunctionId>,
 }
 
@@ -55,6 +63,7 @@ pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
             big_endian: layout.is_big_endian(),
             files: PrimaryMap::new(),
             records: PrimaryMap::new(),
+            types: PrimaryMap::new(),
             globals: PrimaryMap::new(),
             functions: PrimaryMap::new(),
             constructors: Vec::new(),
@@ -63,13 +72,16 @@ pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
         layout,
         triple: module.triple(),
         shapes: Shapes::new(module),
+        signatures: Signatures::default(),
         sources: Sources::default(),
         functions: FxHashMap::default(),
         globals: FxHashMap::default(),
+        walked_sections: Vec::new(),
         helpers: BTreeMap::new(),
     };
     lowering.declare_symbols(module);
     lowering.initialize_globals(module);
+    lowering.mark_unseen_functions(module);
     for function in module.functions() {
         if lowering.is_defined(function) {
             let mut draft = Builder::lower(&mut lowering, function);
@@ -82,7 +94,8 @@ pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
         }
     }
     let (files, records) = (lowering.sources.into_files(), lowering.shapes.into_records());
-    let program = Program { files, records, ..lowering.program };
+    let types = lowering.signatures.into_types();
+    let program = Program { files, records, types, ..lowering.program };
     program.verify().map_err(|error| Problem::Internal(error.to_string()))?;
     Ok(program)
 }

@@ -50,7 +50,7 @@ pub(super) struct Shapes<'m> {
     /// The structs in the debug information, by name and size.
     named: FxHashMap<(String, u64), Rc<Shape<'m>>>,
     records: PrimaryMap<RecordId, Record>,
-    record_ids: FxHashMap<(String, u64), RecordId>,
+    record_ids: FxHashMap<(String, u64, bool), RecordId>,
 }
 
 impl<'m> Shape<'m> {
@@ -80,6 +80,25 @@ impl<'m> Shape<'m> {
 
     pub fn is_scalar(&self) -> bool {
         matches!(self.form, Form::Number { .. } | Form::Pointer(_))
+    }
+
+    fn is_open_ended(&self) -> bool {
+        let Form::Record { members, .. } = &self.form else { return false };
+        members.last().is_some_and(|m| m.extent == Extent::Flexible || m.shape.is_open_ended())
+    }
+
+    /// Whether a row of so many bytes, in an array of arrays, starts at this offset.
+    pub fn has_row_at(&self, offset: u64, bytes: u64) -> bool {
+        match &self.form {
+            Form::Array(element) => offset.checked_rem(element.size).is_some_and(|rest| {
+                rest == 0 && element.size == bytes && element.element().is_some()
+                    || element.has_row_at(rest, bytes)
+            }),
+            Form::Record { is_union: false, members, .. } => (members.iter())
+                .rfind(|member| member.offset <= offset)
+                .is_some_and(|member| member.shape.has_row_at(offset - member.offset, bytes)),
+            _ => false,
+        }
     }
 
     fn array(element: Rc<Self>, length: u64) -> Rc<Self> {
@@ -145,10 +164,15 @@ impl<'m> Shapes<'m> {
         self.is_unsigned(&shape)
     }
 
+    pub fn record(&mut self, shape: &Shape) -> RecordId {
+        let name = shape.record_name().unwrap_or(ANONYMOUS).to_owned();
+        let (size, open_ended) = (shape.size, shape.is_open_ended());
+        let entry = self.record_ids.entry((name.clone(), size, open_ended));
+        *entry.or_insert_with(|| self.records.push(Record { name, size, open_ended }))
+    }
+
     pub fn field(&mut self, record: &Shape, member: &Member<'m>) -> Step {
-        let (name, size) = (record.record_name().unwrap_or(ANONYMOUS).to_owned(), record.size);
-        let entry = self.record_ids.entry((name.clone(), size));
-        let record = *entry.or_insert_with(|| self.records.push(Record { name, size }));
+        let record = self.record(record);
         let Member { offset, extent, .. } = *member;
         let unsigned = self.is_unsigned(&member.shape);
         Step::Field { record, offset, name: member.name.clone(), extent, unsigned }
@@ -235,7 +259,8 @@ impl<'m> Shapes<'m> {
                 }
                 base => self.of_debug(base),
             },
-            Tag::Wrapper | Tag::Member | Tag::Other => self.of_debug(node.base_type()),
+            Tag::Function => self.of_debug(None),
+            _ => self.of_debug(node.base_type()),
         }
     }
 
@@ -312,7 +337,7 @@ fn reachable_types<'m>(module: &'m Module) -> Vec<Node<'m>> {
             continue;
         }
         match node.tag() {
-            Tag::Basic | Tag::Other => continue,
+            Tag::Basic | Tag::Function | Tag::Other => continue,
             Tag::Struct | Tag::Union => pending.extend(node.elements()),
             _ => pending.extend(node.base_type()),
         }

@@ -1,6 +1,7 @@
 //! Declares functions and globals, with their names, signatures and attributes.
 
 use super::Lowering;
+use super::data::relative_entries;
 use crate::frontend::llvm::{Kind, Linkage, Module, Opcode, Position, Ty, Value};
 use crate::ir::{Attributes, Function, FunctionId, Global, Operand, Type};
 
@@ -18,9 +19,12 @@ impl<'m> Lowering<'m> {
             let declared = self.declare_function(function);
             self.functions.insert(function, self.program.functions.push(declared));
         }
+        self.lay_out_sections(module);
         for global in module.globals().filter(is_ordinary) {
-            let declared = self.declare_global(global);
-            self.globals.insert(global, self.program.globals.push(declared));
+            if !self.globals.contains_key(&global) {
+                let declared = self.declare_global(global);
+                self.globals.insert(global, (self.program.globals.push(declared), 0));
+            }
         }
         for alias in module.aliases().filter(|&alias| is_exported(alias)) {
             match self.constant_address(alias) {
@@ -54,6 +58,7 @@ impl<'m> Lowering<'m> {
         // What an optimiser infers from a body is no promise of the author's.
         let as_written = !defined || function.attribute(Position::Function, "optnone").is_some();
         self.add_attributes(&mut attributes, function, function.parameters(), as_written);
+        attributes.runs_unseen = defined && function.is_interrupt_handler();
         let source_name = subprogram.and_then(|subprogram| subprogram.function_name());
         Function {
             name: source_name.unwrap_or_else(|| linker_name(function)),
@@ -61,6 +66,8 @@ impl<'m> Lowering<'m> {
             parameters,
             variadic: function.value_type().is_variadic(),
             results: self.scalar_types(function.value_type().result()),
+            signature: subprogram
+                .and_then(|found| self.signatures.signature(found.function_type()?)),
             attributes,
             body: None,
             location: subprogram.and_then(|found| self.sources.location(found.function_location())),
@@ -105,9 +112,11 @@ impl<'m> Lowering<'m> {
         let is_private = global.linkage() == Linkage::LLVMPrivateLinkage;
         let own_name = Some(linker_name(global)).filter(|name| !is_private && !name.is_empty());
         let incomplete = !ty.has_fixed_size() || global.is_declaration() && is_open_ended(ty);
+        let restored =
+            relative_entries(global).map(|all| all.len() as u64 * self.layout.pointer_bytes());
         Global {
             name: variable.and_then(|variable| variable.variable_name()).or(own_name),
-            size: (!incomplete).then(|| self.layout.size(ty)),
+            size: restored.or((!incomplete).then(|| self.layout.size(ty))),
             constant: global.is_read_only(),
             unsigned: self.shapes.is_unsigned_variable(variable),
             // The linker gives a way to find what is in a named section.
@@ -117,16 +126,21 @@ impl<'m> Lowering<'m> {
         }
     }
 
-    /// The declaration that stands for a memory intrinsic.
-    pub fn helper(&mut self, name: &'static str, source: Type) -> FunctionId {
-        let parameters = vec![Type::Pointer, source, self.word()];
+    /// The declaration that stands for an intrinsic.
+    pub fn helper(
+        &mut self,
+        name: &'static str,
+        parameters: Vec<Type>,
+        results: &[Type],
+    ) -> FunctionId {
         *self.helpers.entry(name).or_insert_with(|| {
             self.program.functions.push(Function {
                 name: name.into(),
                 exported: true,
                 parameters,
                 variadic: false,
-                results: Vec::new(),
+                results: results.into(),
+                signature: None,
                 attributes: Attributes::default(),
                 body: None,
                 location: None,
@@ -158,7 +172,7 @@ pub(super) fn may_be_absent(value: Value) -> bool {
     value.is_symbol() && value.linkage() == Linkage::LLVMExternalWeakLinkage
 }
 
-fn is_exported(symbol: Value) -> bool {
+pub(super) fn is_exported(symbol: Value) -> bool {
     use Linkage::*;
     !matches!(
         symbol.linkage(),

@@ -71,6 +71,7 @@ impl Zip<'_> {
             present: self.slot([Some(&left.present), Some(&right.present)], scope, Some((0, 1))),
             offset: self.slot(sides.map(|side| side.map(|pointer| &pointer.offset)), scope, None),
             displaced: left.displaced || right.displaced || moved_null(&left) || moved_null(&right),
+            far: left.far || right.far,
             window: self.windows(sides, scope),
             grid: left.grid.or(right.grid),
         })
@@ -85,9 +86,20 @@ impl Zip<'_> {
         let ends = sides.map(|side| {
             side.map(|p| p.window.as_ref().and_then(|w| w.end.as_ref()).unwrap_or(&far))
         });
+        let (depth, open) = (windows().map(|window| window.outer.len()).max()?, [&zero, &far]);
+        let outer = |level: usize, end: usize| {
+            let of =
+                |pointer: &Pointer| Some(pointer.window.as_ref()?.outer.get(level)?[end].clone());
+            sides.map(|side| side.map(|pointer| of(pointer).unwrap_or_else(|| open[end].clone())))
+        };
+        let mut join = |sides: [Option<Linear>; 2]| {
+            self.slot(sides.each_ref().map(Option::as_ref), scope, None)
+        };
+        let outer = (0..depth).map(|level| [0, 1].map(|end| join(outer(level, end)))).collect();
         Some(Window {
             start: self.slot(starts, scope, None),
             end: bounded.then(|| self.slot(ends, scope, None)),
+            outer,
         })
     }
 

@@ -6,7 +6,7 @@ use cranelift_entity::{PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashSet;
 
 use super::{Action, Builder, Instance, Solution};
-use crate::ir::{self, Callee, Function, FunctionId, Operand, Program, Site, Type};
+use crate::ir::{self, Callee, Function, FunctionId, Operand, Site, Type};
 use crate::pointer::offsets::Footprint;
 use crate::pointer::regions::Region;
 use crate::pointer::solver::{CallId, Constraint, Event, Node};
@@ -52,13 +52,6 @@ impl Call<'_> {
 
     pub fn argument(&self, position: usize) -> Option<Node> {
         self.arguments.get(position).copied().flatten()
-    }
-
-    /// A large struct is passed as the address of a nameless copy.
-    fn may_pass_struct(&self, program: &Program, position: usize) -> bool {
-        matches!((self.caller(), self.operands.get(position)),
-            (Some(caller), Some(&Operand::Slot(slot)))
-                if program.body(caller).slots[slot].name.is_none())
     }
 
     /// Further arguments do no harm under the usual conventions, and real code relies on that.
@@ -237,13 +230,7 @@ impl<'a> Builder<'a> {
                 self.out.solver.copy(argument, instance.register(parameter));
             } else if callee.variadic {
                 let area = self.varargs(instance.function);
-                let value = self.out.solver.new_node();
-                self.out.solver.copy(argument, value);
-                // The callee finds the struct itself among its arguments, and not its address.
-                if call.may_pass_struct(self.program, position) {
-                    self.load(argument, Footprint::WHOLE, value);
-                }
-                self.out.solver.constrain(area, Constraint::StoreFrom(value, Footprint::WHOLE));
+                self.out.solver.constrain(area, Constraint::StoreFrom(argument, Footprint::WHOLE));
             }
         }
         for (position, &(result, _)) in call.results.iter().enumerate() {
@@ -257,6 +244,7 @@ impl<'a> Builder<'a> {
     fn call_unknown(&mut self, call: &Call) {
         if !std::mem::replace(&mut self.linker.outside_code_runs, true) {
             self.export_globals();
+            self.expose(&self.unseen.by_outside_code.clone());
         }
         for &argument in call.arguments.iter().flatten() {
             self.out.solver.copy(argument, Node::TO_OUTSIDE);

@@ -18,7 +18,7 @@ impl Builder<'_> {
             match &body.instructions[instruction].operation {
                 Operation::Offset { result, base, steps } => {
                     let path = addresses.path(*base, steps);
-                    self.shift(instance, path.base, *result, path.shift());
+                    self.shift(instance, path.base, *result, path.shift(self.program));
                     // Indexing from null or from a number turns the index into the pointer.
                     if self.node(instance, path.base).is_none() {
                         let inputs = body.instructions[instruction].operation.operands();
@@ -51,7 +51,7 @@ impl Builder<'_> {
             Operation::Binary { result, left, right, .. } => {
                 self.compute(instance, &[left, right], result);
             }
-            Operation::Unknown { ref results, ref inputs } => {
+            Operation::Unknown { ref results, ref inputs, .. } => {
                 for &result in results {
                     self.compute(instance, inputs, result);
                 }

@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use super::offsets::{Footprint, Offsets};
 use super::regions::Region;
 use super::solver::{Constraint, Kind, Node, Solver, Target};
+use super::unseen::Unseen;
 use super::{Callees, Config, Models, wrappers};
 use crate::ir::{Datum, FunctionId, GlobalId, Operand, Program, Register, Site, Slot};
 
@@ -79,6 +80,7 @@ struct Builder<'a> {
     /// The instances whose instructions have no constraints yet.
     unvisited: Vec<Instance>,
     linker: calls::Linker<'a>,
+    unseen: Unseen,
 }
 
 pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solution {
@@ -91,6 +93,7 @@ pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solu
         varargs: FxHashMap::default(),
         unvisited: Vec::new(),
         linker: calls::Linker::new(wrappers.unwrap_or_default()),
+        unseen: Unseen::find(program, config, models),
     };
     builder.initialize_globals();
     let exported = program.functions.iter().filter(|(id, function)| {
@@ -103,6 +106,7 @@ pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solu
     if config.library {
         builder.export_globals();
     }
+    builder.expose(&builder.unseen.always.clone());
     loop {
         if let Some(instance) = builder.unvisited.pop() {
             builder.visit(instance);
@@ -185,13 +189,24 @@ impl Builder<'_> {
                 continue;
             };
             for (offset, datum) in initializer {
-                if let Datum::Address(address) = datum
-                    && let Some(target) = named.target(None, *address)
-                {
-                    let bytes = Footprint::of(*offset..offset + self.program.pointer_bytes);
-                    solver.initialize(region, bytes, target);
+                let (target, size) = match *datum {
+                    Datum::Integers { .. } => continue,
+                    Datum::Address(address) => {
+                        (named.target(None, address), self.program.pointer_bytes)
+                    }
+                    Datum::Unknown(size) => (Some(Target::EXTERNAL), size),
+                };
+                if let Some(target) = target {
+                    solver.initialize(region, Footprint::of(*offset..offset + size), target);
                 }
             }
+        }
+    }
+
+    /// Lets outside code call these functions.
+    fn expose(&mut self, functions: &[FunctionId]) {
+        for &function in functions {
+            self.out.solver.escape(self.out.named.functions[function]);
         }
     }
 

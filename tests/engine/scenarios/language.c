@@ -344,3 +344,47 @@ void deep_recursion(void) {
     char a[4];
     descend(a, 0);
 }
+
+static long second_word(int count, ...) {
+    va_list list;
+    va_start(list, count);
+    long word = va_arg(list, struct large).padding[0];
+    va_end(list);
+    return word;
+}
+void large_struct_among_further_arguments(void) {
+    char a[4];
+    a[second_word(1, (struct large){0, {3 + SLIP}}, 0L, 0L, 0L, 0L, 0L, 0L, 0L)] = 0; // bug: buffer-overrun
+}
+
+static void *landing[5];
+static void leap(void) { __builtin_longjmp(landing, 1); }
+// unproven today: correct
+void builtin_longjmp_comes_back(void) {
+    char a[4];
+    volatile int i = 0;
+    if (__builtin_setjmp(landing)) {
+        a[i] = 0; // bug: buffer-overrun
+        return;
+    }
+    i = 3 + SLIP;
+    leap();
+}
+
+static int survives_a_reset __attribute__((section(".noinit")));
+void variable_that_start_up_code_leaves_alone(void) {
+    char a[4];
+    a[survives_a_reset] = 0; // open: buffer-overrun
+}
+
+extern void optional_hook(int *) __attribute__((weak));
+static void (*const optional_hooks[])(int *) = {optional_hook};
+static void run_optional_hook(int *value) {
+    if (optional_hooks[0]) optional_hooks[0](value); // open: uninitialized-pointer, null-dereference
+}
+void weak_function_in_a_table(void) {
+    char a[4];
+    int i = 0;
+    run_optional_hook(&i);
+    a[i] = 0; // open: buffer-overrun
+}

@@ -190,3 +190,21 @@ void index_wraps_the_address(void) {
     int a[4];
     a[(long)between(0, SLIP) << 40] = 0; // bug: buffer-overrun
 }
+
+void signed_product_wraps_in_a_size(void) {
+    int count = between(1, 2) * OR_BUG(4, 1 << 29);
+    int *p = ALLOC(count * 4);
+    p[count - 1] = 0; // bug: buffer-overrun
+    free(p);
+}
+
+void signed_shift_reaches_the_sign(void) {
+    int x = between(0, 127 + SLIP);
+    assert(x << 24 >= 0); // bug: assertion
+}
+
+void constant_shift_beyond_the_width(void) {
+    char a[1];
+    unsigned count = 33;
+    a[1u << count] = 0; // open: buffer-overrun
+}
