@@ -19,6 +19,9 @@ pub struct Function {
     pub contract: Option<Contract>,
     /// For an entry: the most bytes of heap that it holds at once.
     pub heap_bytes: Option<Bound>,
+    /// If calls to it use a summary: the clauses of each of its cases.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub summary: Option<Vec<Vec<String>>>,
     pub points: Vec<Point>,
 }
 

@@ -43,6 +43,8 @@ pub enum Cause {
     UnknownPointer,
     /// It depends on what an entry's callers pass, in a way that no contract states.
     Input,
+    /// It depends on what a library's own struct or static holds, and no invariant was inferred.
+    Invariant,
     /// It depends on a function that has neither a body nor a model.
     UnknownCallee,
     /// The function, or a call to it, was over budget.
@@ -73,6 +75,10 @@ pub enum Assumption {
     AllocationSucceeds,
     /// What the source states through `heapbound.h` holds.
     Annotations,
+    /// A function that a library's users put in the place of its allocator behaves like that.
+    AllocatorHooks,
+    /// A library's users leave its own structs to it, and pass it only handles that it has set up.
+    Handles,
 }
 
 /// A place in the program. Without debug information only its function is known.

@@ -6,7 +6,7 @@ use crate::findings::{Cause, Finding, Note, Place, Rule, Verdict};
 use crate::ir::{self, Callee, Location, Operation, Program, Site};
 use crate::memory::{Origin, constant_of};
 use crate::numeric::Linear;
-use crate::program::{AllocationSite, Check, Context, Entry, Names, Role};
+use crate::program::{AllocationSite, Check, Context, Names};
 
 /// The name of the function that an instruction calls.
 pub fn callee_name(program: &Program, site: Site) -> Option<&str> {
@@ -138,12 +138,9 @@ pub fn unreached(context: &Context<'_>, check: Check, cause: Cause) -> Finding {
     Finding { cause: Some(cause), ..Finding::new(place, check.rule, Verdict::Unproven, message) }
 }
 
-pub fn unproven(context: &Context<'_>, names: &Names, entry: Entry, alarms: &[&Alarm]) -> Finding {
-    let cause = match alarms.iter().map(|alarm| alarm.cause).max().unwrap_or(Cause::Widening) {
-        Cause::Input if entry.role == Role::Internal => entry.why_unknown(context),
-        cause => cause,
-    };
-    let mut finding = unreached(context, alarms[0].check, cause);
+pub fn unproven(context: &Context<'_>, names: &Names, check: Check, alarms: &[&Alarm]) -> Finding {
+    let cause = alarms.iter().map(|alarm| alarm.cause).max().unwrap_or(Cause::Widening);
+    let mut finding = unreached(context, check, cause);
     let mut origins: Vec<Origin> = alarms.iter().filter_map(|alarm| Some(alarm.loss?.0)).collect();
     origins.sort_unstable();
     origins.dedup();

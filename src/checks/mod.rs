@@ -2,6 +2,7 @@
 
 mod contract;
 mod failure;
+mod limits;
 pub mod message;
 mod recorder;
 mod results;
@@ -10,6 +11,7 @@ mod sum;
 
 pub use contract::LARGEST_PRECONDITION;
 pub use failure::{Failure, LARGEST_EXCESS};
+pub use limits::{Limits, Usage};
 pub use recorder::Recorder;
 pub use results::{Alarm, CheckResults, Precondition, Records, Sight, Skip};
 pub use subject::{Direction, Span, Subject};

@@ -1,9 +1,11 @@
 //! What one run has seen of each check.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::limits::Usage;
 use super::sum::Sum;
 use crate::findings::{Assumption, Cause, Rule};
 use crate::ir::{FunctionId, Site};
@@ -30,6 +32,13 @@ pub struct Alarm {
     pub extent: Option<String>,
 }
 
+impl Alarm {
+    /// One that says nothing of how the check may fail.
+    pub fn plain(check: Check, stack: Stack, cause: Cause) -> Self {
+        Self { check, stack, cause, certain: false, bounded: false, loss: None, extent: None }
+    }
+}
+
 /// Something that a run that is being watched has seen.
 #[derive(Clone, Debug)]
 pub enum Sight {
@@ -51,6 +60,8 @@ pub struct Records {
     pub alarms: Vec<Alarm>,
     pub sights: Vec<Sight>,
     pub skips: Vec<Skip>,
+    /// Those of the tabulated calls, each once however often it was looked up.
+    tabulated: Vec<Rc<Records>>,
 }
 
 impl Records {
@@ -58,10 +69,29 @@ impl Records {
         self.alarms.extend(other.alarms);
         self.sights.extend(other.sights);
         self.skips.extend(other.skips);
+        other.tabulated.iter().for_each(|records| self.include(records));
+    }
+
+    /// Adds the records of a tabulated call.
+    pub fn include(&mut self, records: &Rc<Self>) {
+        if !self.tabulated.iter().any(|known| Rc::ptr_eq(known, records)) {
+            self.tabulated.push(records.clone());
+            records.tabulated.iter().for_each(|inner| self.include(inner));
+        }
+    }
+
+    /// Makes the records of tabulated calls its own.
+    pub fn flatten(&mut self) {
+        for records in std::mem::take(&mut self.tabulated) {
+            self.alarms.extend(records.alarms.iter().cloned());
+            self.sights.extend(records.sights.iter().cloned());
+            self.skips.extend(records.skips.iter().cloned());
+        }
     }
 }
 
 /// A call that is not run, with the state before it.
+#[derive(Clone)]
 pub struct Skip {
     pub site: Site,
     pub callees: Vec<FunctionId>,
@@ -69,13 +99,15 @@ pub struct Skip {
     pub state: State,
 }
 
-/// What a check needs of the entry's callers.
+/// What a check asks of the entry's callers.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Precondition {
-    /// That a sum of [`Term`]s is at most zero.
-    Bound(Sum),
-    /// The same, where it says no more than that a pointer has room for a member of its struct.
-    Room(Sum),
+    /// That a sum of terms is at most zero.
+    Bound(Sum, Usage),
+    /// That no two of its inputs are one block.
+    Separate,
+    /// That they keep track of the blocks which it hands them, by applying its summary.
+    Tracked,
     /// Something that no call is checked for.
     Unchecked,
 }
@@ -105,6 +137,10 @@ pub struct CheckResults {
     pub preconditions: BTreeSet<(Check, Precondition)>,
     /// The functions that were called with arguments that cannot be checked at all.
     pub blind: BTreeSet<FunctionId>,
+    /// The functions that were replaced by all that they may do, and not by their summaries.
+    pub havocked: BTreeSet<FunctionId>,
+    /// Whether the program may end when a pointer of the caller's has been overwritten or freed.
+    pub drops_at_exit: bool,
 }
 
 fn bit(rule: Rule) -> u8 {
@@ -131,6 +167,7 @@ impl CheckResults {
     pub fn improve(&mut self, other: Self) {
         // A function that only the other run skipped has checks on which that run says nothing.
         if other.skipped.is_subset(&self.skipped)
+            && other.havocked.is_subset(&self.havocked)
             && other.assumed_no_aliasing <= self.assumed_no_aliasing
         {
             // The other run's preconditions are written in paths of its own.

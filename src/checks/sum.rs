@@ -5,6 +5,7 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::numeric::{Dim, Linear};
 use crate::state::Term;
+use crate::state::{Aspect, PathId};
 
 /// An operation whose result does not fit gives `None`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -29,13 +30,24 @@ impl Sum {
         Self { terms: smallvec![(term.dim().index(), -1)], constant: 1 }
     }
 
+    /// The bound which says that a string ends within its block.
+    pub fn terminated(path: PathId) -> Self {
+        let [size, length] = [Aspect::Size, Aspect::Length].map(|of| Term(path, of).dim().index());
+        Self { terms: smallvec![(size, -1), (length, 1)], constant: 1 }
+    }
+
     pub fn terms(&self) -> impl Iterator<Item = (Dim, i128)> {
         self.terms.iter().map(|&(index, factor)| (Dim::new(index), factor.into()))
     }
 
-    /// The term, if there is just one.
-    pub fn only_term(&self) -> Option<Term> {
-        if let [(index, _)] = self.terms[..] { Term::of(Dim::new(index)) } else { None }
+    /// The same sum, less the term of one dimension.
+    pub fn without(&self, dim: Dim) -> Self {
+        let terms = self.terms.iter().copied().filter(|term| term.0 != dim.index());
+        Self { terms: terms.collect(), constant: self.constant }
+    }
+
+    pub fn factor(&self, dim: Dim) -> i128 {
+        self.terms().find(|term| term.0 == dim).map_or(0, |term| term.1)
     }
 
     pub fn linear(&self) -> Linear {

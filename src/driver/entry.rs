@@ -1,21 +1,28 @@
-//! The analysis of one entry: a fixpoint, a search for paths to what it left open, and then
-//! stronger domains for what is open still.
+//! The analysis of one entry: a fixpoint, a search for paths to what it left open, and then stronger
+//! domains for what is open still.
+//!
+//! Each attempt is sound by itself. One of them gives the summary and the preconditions, and the others
+//! only add the checks that they prove with no precondition.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::checks::{CheckResults, message};
+use crate::checks::{Alarm, CheckResults, message};
 use crate::explain::draw_fault;
 use crate::findings::{Assumption, Cause, Finding, Verdict};
-use crate::interproc::callers::{Call, CallObligations};
-use crate::interproc::{CallTables, Run};
+use crate::fixpoint::Calls;
+use crate::interproc::obligations::{Call, CallObligations};
+use crate::interproc::{CallTables, Run, Summaries, Summary};
 use crate::ir::FunctionId;
 use crate::numeric::Kind;
-use crate::program::{Check, Context, DomainChoice, Entry, Names, Policy, Weights};
+use crate::program::{
+    AllocationSite, Check, Context, DomainChoice, Entry, Module, Names, Plan, Policy, Role,
+    Weights, checks_of, leak_check,
+};
 use crate::semantics::frames;
 use crate::state::{Env, Exhausted};
-use crate::witness::Searcher;
+use crate::witness::{Searcher, Shown};
 
 /// What the analysis of one entry concludes.
 #[derive(Default, Serialize, Deserialize)]
@@ -31,6 +38,8 @@ pub struct Conclusion {
     pub entered: BTreeSet<FunctionId>,
     /// The functions that it called without running them.
     pub skipped: BTreeSet<FunctionId>,
+    /// The checks that are unproven, and for a leak that of the allocation itself.
+    pub open: BTreeSet<Check>,
     /// The open checks that a short path from just ahead of them may show to fail.
     pub suspects: BTreeSet<Check>,
     /// Whether the code that it did not reach is only dead under the contract.
@@ -41,37 +50,68 @@ pub struct Conclusion {
     pub obligations: CallObligations,
     /// The functions that any of its runs entered, and that it therefore depends on.
     pub sources: BTreeSet<FunctionId>,
-    /// Whether it has callers in the program that could not be checked against its contract.
-    pub is_unchecked: bool,
+    /// The functions whose summaries it depends on.
+    pub summarized: BTreeSet<FunctionId>,
+    /// The functions besides its sources that its findings may name.
+    pub mentioned: BTreeSet<FunctionId>,
+    pub summary: Option<Summary>,
+    /// Whether it has callers in the program whose inputs may overlap.
+    pub may_be_aliased: bool,
 }
 
+/// A run that has finished.
+struct Attempt {
+    policy: Policy,
+    results: CheckResults,
+    obligations: CallObligations,
+    summary: Option<Summary>,
+    spent: u64,
+}
+
+/// A refined attempt is only made if its budget is this many times what the cheap one took.
+const REFINEMENT_COST: u64 = 3;
+
 impl Run<'_> {
-    fn fixpoint(mut self) -> Result<(CheckResults, CallObligations, u64), Exhausted> {
-        let (function, start) =
-            (self.env.entry.function, frames::start(&mut self.env, &mut self.recorder));
+    fn attempt(mut self) -> Result<Attempt, Exhausted> {
+        let Entry { function, role } = self.env.entry;
+        let start = frames::start(&mut self.env, &mut self.recorder);
         let site =
             self.env.context.first_site(function, self.env.context.program.body(function).entry());
-        for (mut state, results) in self.run_function(function, vec![start])? {
+        let mut returned = Vec::new();
+        for (mut state, results) in self.run_function(function, vec![start])?.returns {
             frames::finish(&mut self.env, &mut self.recorder, &mut state, site, results);
+            if role == Role::Exported {
+                self.recorder.keep_blocks(&mut self.env, &state, site);
+            }
+            match self.env.is_program() {
+                true => CallTables::exit(&mut self, site, state)?,
+                false => returned.push(state),
+            }
         }
         let spent = self.env.spent();
+        self.env.policy.steps += self.env.policy.steps / 2;
+        let summary =
+            (role == Role::Internal).then(|| self.summarize(returned, site)).transpose()?;
+        self.recorder.results.records.flatten();
         let obligations = self.record_calls();
-        Ok((self.recorder.results, obligations, spent))
+        Ok(Attempt {
+            policy: self.env.policy,
+            results: self.recorder.results,
+            obligations,
+            summary,
+            spent,
+        })
     }
 
-    /// Puts the calls that were skipped in a form that outlives the run.
+    /// Puts the calls that were not run in a form that outlives the run.
     fn record_calls(&mut self) -> CallObligations {
         let mut calls: Vec<Call> = Vec::new();
         let mut skips = std::mem::take(&mut self.recorder.results.records.skips);
         skips.sort_by_key(|skip| skip.site);
         for skip in skips {
             let call = Call::picture(&mut self.env, skip);
-            if !calls
-                .iter()
-                .rev()
-                .take_while(|other| other.site == call.site)
-                .any(|other| *other == call)
-            {
+            let mut alike = calls.iter().rev().take_while(|other| other.site == call.site);
+            if !alike.any(|other| *other == call) {
                 calls.push(call);
             }
         }
@@ -81,101 +121,187 @@ impl Run<'_> {
     }
 }
 
-pub fn analyze(context: &Context<'_>, weights: &Weights, entry: Entry) -> Conclusion {
-    let (mut names, searcher) = (Names::default(), Searcher { context, weights, draw: draw_fault });
-    let mut attempt = |policy: Policy| {
-        Run::new(
-            Env::new(context, weights, entry, policy, &mut names, false),
-            CallTables::default(),
-        )
-        .fixpoint()
-        .ok()
-    };
-    let finished = weights
-        .ladder(context, entry.function)
-        .into_iter()
-        .find_map(|policy| Some((policy, attempt(policy)?)));
-    let Some((policy, (mut results, obligations, spent))) = finished else {
-        let shown = searcher.search_blindly(entry, &mut names);
-        return Conclusion {
-            findings: shown.into_iter().map(|shown| (shown.check, shown.finding)).collect(),
-            sources: names.entered,
-            ..Conclusion::abandoned(context, entry, Cause::Budget)
-        };
-    };
+/// The attempts at one entry.
+struct Analysis<'a> {
+    context: &'a Context<'a>,
+    weights: &'a Weights,
+    summaries: &'a dyn Summaries,
+    entry: Entry,
+    names: Names,
+}
 
-    let shown = searcher.search(entry, policy, &mut names, &results);
-    let is_open = |check: Check| shown.iter().all(|entry| entry.check != check);
-    if context.options.domain == DomainChoice::Auto && policy.thorough && shown.is_empty() {
+impl Analysis<'_> {
+    fn attempt(&mut self, policy: Policy) -> Option<Attempt> {
+        let env = Env::new(self.context, self.weights, self.entry, policy, &mut self.names, false);
+        let attempt = Run::new(env, CallTables::new(self.summaries)).attempt().ok();
+        attempt.map(|attempt| Attempt { policy, ..attempt })
+    }
+
+    /// The most precise attempt that finishes.
+    fn best_attempt(&mut self, plan: &Plan) -> Option<Attempt> {
+        if let Some(whole) = plan.whole.and_then(|policy| self.attempt(policy)) {
+            return Some(whole);
+        }
+        let cheap = plan.cheap.iter().find_map(|&policy| self.attempt(policy))?;
+        let is_worthwhile = |policy: &Policy| {
+            !cheap.results.records.alarms.is_empty()
+                && REFINEMENT_COST * cheap.spent <= policy.steps
+        };
+        let Some(mut refined) =
+            plan.refined.filter(is_worthwhile).and_then(|own| self.attempt(own))
+        else {
+            return Some(cheap);
+        };
+        refined.results.improve(cheap.results);
+        Some(refined)
+    }
+
+    /// Tries octagons and then polyhedra on what the bounds of ranges left open.
+    fn strengthen(&mut self, best: &mut Attempt) {
         for domain in [Kind::Octagons, Kind::Polyhedra] {
-            let policy = Policy { domain, steps: (policy.steps / 8).min(40 * spent), ..policy };
+            let policy = Policy {
+                domain,
+                steps: (best.policy.steps / 8).min(40 * best.spent),
+                ..best.policy
+            };
             let is_numeric =
-                results.records.alarms.iter().any(|alarm| alarm.cause == Cause::Widening);
-            let stronger = (is_numeric && spent < policy.steps).then(|| {
-                Run::new(
-                    Env::new(context, weights, entry, policy, &mut names, false),
-                    CallTables::default(),
-                )
-                .fixpoint()
-                .ok()
-            });
-            if let Some((stronger, ..)) = stronger.flatten() {
-                results.improve(stronger);
+                best.results.records.alarms.iter().any(|own| own.cause == Cause::Widening);
+            if let Some(stronger) =
+                (is_numeric && best.spent < policy.steps).then(|| self.attempt(policy)).flatten()
+            {
+                best.results.improve(stronger.results);
             }
         }
     }
 
-    let tentative = shown.iter().filter(|entry| entry.tentative).map(|entry| entry.check).collect();
-    let mut conclusion = Conclusion {
-        assumed_no_aliasing: results.assumed_no_aliasing,
-        passable: results.passable(),
-        tentative,
-        ..Conclusion::default()
-    };
-    for (check, assumed) in results.visits() {
-        let verdict = conclusion.passed.entry(check).or_insert(Verdict::Proved);
-        *verdict = if assumed { Verdict::Assumed } else { *verdict };
-    }
-    let mut alarms: BTreeMap<Check, Vec<_>> = BTreeMap::new();
-    for alarm in &results.records.alarms {
-        let is_shown = |origin| {
-            shown.iter().any(|entry| entry.check == alarm.check && entry.origin == Some(origin))
-        };
-        if alarm.loss.map_or_else(|| is_open(alarm.check), |loss| !is_shown(loss.0)) {
-            alarms.entry(alarm.check).or_default().push(alarm);
-            conclusion.suspects.extend(results.is_telling(alarm).then_some(alarm.check));
+    /// A finding for each check that has alarms, unless a path shows what they are about.
+    fn unproven(&self, results: &CheckResults, shown: &[Shown], into: &mut Conclusion) {
+        let mut alarms: BTreeMap<Check, Vec<&Alarm>> = BTreeMap::new();
+        for alarm in &results.records.alarms {
+            let origin = alarm.loss.map(|loss| loss.0);
+            let answering = match origin.map(|origin| self.names.allocation_site(origin)) {
+                Some(AllocationSite::Heap(site, stack)) => {
+                    leak_check(self.context, site, self.names.calls(stack))
+                }
+                _ => alarm.check,
+            };
+            let is_shown = shown
+                .iter()
+                .any(|own| own.check == alarm.check && (origin.is_none() || own.origin == origin));
+            if !is_shown {
+                into.open.insert(alarm.check);
+                into.suspects.extend(results.is_telling(alarm).then_some(alarm.check));
+            }
+            if !is_shown || answering != alarm.check {
+                alarms.entry(answering).or_default().push(alarm);
+            }
+        }
+        for (check, alarms) in alarms {
+            into.findings
+                .push((check, message::unproven(self.context, &self.names, check, &alarms)));
         }
     }
-    let unproven = alarms
-        .into_iter()
-        .map(|(check, alarms)| (check, message::unproven(context, &names, entry, &alarms)));
-    conclusion.findings =
-        unproven.chain(shown.iter().map(|entry| (entry.check, entry.finding.clone()))).collect();
-    // A check that is open anyway asks nothing of callers.
-    let open: BTreeSet<Check> = conclusion.findings.iter().map(|entry| entry.0).collect();
-    results.preconditions.retain(|entry| !open.contains(&entry.0));
-    Conclusion {
-        obligations: CallObligations {
-            preconditions: results.preconditions,
-            blind: results.blind,
-            ..obligations
-        },
-        sources: names.entered,
-        entered: results.entered,
-        skipped: results.skipped,
-        assumptions: results.assumptions,
-        ..conclusion
+
+    fn conclusion(self, attempt: Attempt, shown: Vec<Shown>) -> Conclusion {
+        let Attempt { mut results, obligations, summary, .. } = attempt;
+        let tentative = shown.iter().filter(|own| own.tentative).map(|own| own.check).collect();
+        let mut conclusion = Conclusion {
+            passable: results.passable(),
+            tentative,
+            summary,
+            ..Conclusion::default()
+        };
+        for (check, assumed) in results.visits() {
+            let verdict = conclusion.passed.entry(check).or_insert(Verdict::Proved);
+            *verdict = if assumed { Verdict::Assumed } else { *verdict };
+        }
+        self.unproven(&results, &shown, &mut conclusion);
+        conclusion.findings.extend(shown.into_iter().map(|own| (own.check, own.finding)));
+        // A check that is open anyway asks nothing of callers.
+        let open: BTreeSet<Check> = conclusion.findings.iter().map(|entry| entry.0).collect();
+        results.preconditions.retain(|entry| !open.contains(&entry.0));
+        let CheckResults {
+            preconditions,
+            blind,
+            havocked,
+            entered,
+            skipped,
+            assumptions,
+            assumed_no_aliasing,
+            ..
+        } = results;
+        let obligations = CallObligations { preconditions, blind, havocked, ..obligations };
+        Conclusion { obligations, entered, skipped, assumptions, assumed_no_aliasing, ..conclusion }
+            .resting_on(self.names)
     }
+}
+
+pub fn analyze(
+    context: &Context<'_>,
+    weights: &Weights,
+    summaries: &dyn Summaries,
+    entry: Entry,
+) -> Conclusion {
+    let (plan, searcher) =
+        (weights.plan(context, entry), Searcher { context, weights, draw: draw_fault });
+    let mut analysis = Analysis { context, weights, summaries, entry, names: Names::default() };
+    let Some(mut best) = analysis.best_attempt(&plan) else {
+        let shown = searcher.search_blindly(entry, &mut analysis.names);
+        let findings = shown.into_iter().map(|shown| (shown.check, shown.finding)).collect();
+        let abandoned = Conclusion::abandoned(context, entry, Cause::Budget);
+        return Conclusion { findings, ..abandoned }.resting_on(analysis.names);
+    };
+    let shown = searcher.search(entry, best.policy, &mut analysis.names, &best.results);
+    if context.options.domain == DomainChoice::Auto && best.policy.thorough && shown.is_empty() {
+        analysis.strengthen(&mut best);
+    }
+    analysis.conclusion(best, shown)
+}
+
+/// What the functions of a module conclude under its invariants, if those can be inferred.
+pub fn analyze_module(
+    context: &Context<'_>,
+    weights: &Weights,
+    summaries: &dyn Summaries,
+    module: &Module,
+) -> Option<Conclusion> {
+    let entry = Entry { function: module.operators.first()?.function, role: Role::Exported };
+    let mut analysis = Analysis { context, weights, summaries, entry, names: Names::default() };
+    let policy = Weights::policy_of_module(context);
+    let mut run = Run::new(
+        Env::new(context, weights, entry, policy, &mut analysis.names, false),
+        CallTables::new(summaries),
+    );
+    run.run_module(module).ok()?;
+    let mut results = run.recorder.results;
+    results.records.flatten();
+    let attempt = Attempt {
+        policy,
+        results,
+        obligations: CallObligations::default(),
+        summary: None,
+        spent: 0,
+    };
+    let mut conclusion = analysis.conclusion(attempt, Vec::new());
+    // Whatever holds, or is never reached, does so for the handles that the library makes.
+    if conclusion.assumptions.contains(&Assumption::Handles) {
+        let checks = conclusion.entered.iter().flat_map(|&function| checks_of(context, function));
+        conclusion.passed.extend(checks.map(|check| (check, Verdict::Assumed)));
+    }
+    Some(conclusion)
 }
 
 impl Conclusion {
     pub fn abandoned(context: &Context<'_>, entry: Entry, cause: Cause) -> Self {
-        let calls = context
-            .sites(entry.function)
-            .map(|(_, site)| Call::blank(site, context.analyzed_callees(site)));
-        let calls: Vec<Call> = calls.filter(|call| !call.callees.is_empty()).collect();
-        let skipped = calls.iter().flat_map(|call| &call.callees).copied().collect();
-        let obligations = CallObligations { calls, ..CallObligations::default() };
+        let sites = context.sites(entry.function);
+        let skipped: BTreeSet<_> =
+            sites.flat_map(|(_, site)| context.analyzed_callees(site)).collect();
+        let (blind, havocked) = (skipped.clone(), skipped.clone());
+        let obligations = CallObligations { blind, havocked, ..CallObligations::default() };
         Self { skipped, obligations, abandoned: Some(cause), ..Self::default() }
+    }
+
+    fn resting_on(self, Names { entered, summarized, mentioned, .. }: Names) -> Self {
+        Self { sources: entered, summarized, mentioned, ..self }
     }
 }

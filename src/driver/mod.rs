@@ -3,13 +3,19 @@
 mod cache;
 mod entry;
 mod schedule;
+mod search;
 mod verdicts;
 
 pub(crate) use cache::Store;
 
+use self::cache::Cache;
+use self::schedule::Schedule;
+use crate::explain::Query;
+use crate::explanation::Explanation;
 use crate::findings::Analysis;
+use crate::interproc::Summaries;
 use crate::ir::Program;
-use crate::program::{Context, Error, Options, entries};
+use crate::program::{Context, Error, Options, Weights, entries, roots};
 
 /// Is told how many entries are done, and how many are known so far.
 pub type Progress<'a> = &'a (dyn Fn(usize, usize) + Sync);
@@ -37,5 +43,19 @@ pub(crate) fn analyze_with(
         return Ok(Analysis { notices: vec![notice.to_owned()], ..Analysis::default() });
     }
     let context = Context::new(program, options, &functions, library);
-    Ok(verdicts::combine(&context, schedule::conclude(&context, &functions, store, progress)))
+    let weights = Weights::new(&context);
+    let cache = store.map(|store| Cache::new(&context, &weights, store));
+    let schedule = Schedule::new(&context, &weights, cache.as_ref(), progress);
+    let mut conclusions = schedule.conclude(roots(&context, &functions, library));
+    verdicts::settle(&context, &mut conclusions);
+    let found = search::search(&context, &weights, cache.as_ref(), &conclusions);
+    Ok(verdicts::combine(&context, conclusions, found))
+}
+
+/// What the analysis knows about some functions, in the source's names.
+pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Explanation, Error> {
+    fn summaries<'a>(context: &'a Context<'a>, weights: &'a Weights) -> Box<dyn Summaries + 'a> {
+        Box::new(Schedule::new(context, weights, None, &|_, _| ()))
+    }
+    crate::explain::explain(program, options, query, summaries)
 }

@@ -1,148 +1,165 @@
 //! Which functions are entries, and in what order they are analyzed.
 //!
-//! Entries are independent, so each wave of them runs in parallel, the heaviest first. A function
-//! that an entry calls without running it joins the next wave. One that no caller will run is
-//! analyzed in the first wave already, so that few threads wait for one.
+//! A function that an entry calls without running it is an entry too, analyzed when its summary is
+//! first asked for. A summary does not depend on who asks, and never on the asker's own, so neither
+//! the order nor the number of threads changes a result. The entries that will surely be needed are
+//! started bottom-up, so that few threads wait for one. Only those that the roots lead to count.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
 use super::Progress;
-use super::cache::{Cache, Store};
-use super::entry;
-use super::entry::Conclusion;
-use crate::explain::draw_fault;
-use crate::findings::Cause;
+use super::cache::Cache;
+use super::entry::{self, Conclusion};
+use crate::findings::{Cause, Verdict};
+use crate::interproc::{Summaries, Summary};
 use crate::ir::FunctionId;
-use crate::program::{Context, Entry, Role, Weights, roots};
-use crate::witness::{Leads, Probed, Searcher, Survey};
+use crate::program::{Context, Entry, Feature, Inlining, Module, Role, Weights, modules};
 
-fn internal(function: FunctionId) -> Entry {
-    Entry { function, role: Role::Internal }
-}
-
-fn leads(context: &Context<'_>, conclusions: &BTreeMap<Entry, Conclusion>) -> Leads {
-    let all = || conclusions.values();
-    let is_piecemeal = context.library || all().any(|own| !own.skipped.is_empty());
-    let findings: Vec<_> = all().flat_map(|own| &own.findings).collect();
-    Leads::new(&findings, all().flat_map(|own| &own.suspects), is_piecemeal)
-}
-
-struct Schedule<'a> {
+pub struct Schedule<'a> {
     context: &'a Context<'a>,
     weights: &'a Weights,
-    cache: Option<Cache<'a>>,
+    cache: Option<&'a Cache<'a>>,
     progress: Progress<'a>,
-    /// What has been analyzed, and not yet asked for.
-    ready: BTreeMap<Entry, Conclusion>,
+    conclusions: BTreeMap<Entry, OnceLock<Conclusion>>,
+    /// How many entries are done, and how many are known to be needed.
     done: AtomicUsize,
+    known: AtomicUsize,
 }
 
-pub fn conclude(
-    context: &Context<'_>,
-    functions: &[FunctionId],
-    store: Option<&dyn Store>,
-    progress: Progress<'_>,
-) -> BTreeMap<Entry, Conclusion> {
-    let weights = &Weights::new(context);
-    let cache = store.map(|store| Cache::new(context, weights, store));
-    let (ready, done) = Default::default();
-    let mut schedule = Schedule { context, weights, cache, progress, ready, done };
-    let sites = context.functions.iter().flat_map(|&function| context.sites(function));
-    let called: BTreeSet<FunctionId> =
-        sites.flat_map(|(_, site)| context.analyzed_callees(site)).collect();
-    let never_run: BTreeSet<Entry> = called
-        .iter()
-        .copied()
-        .filter(|&function| weights.is_never_inlined(context, function))
-        .map(internal)
-        .collect();
-    // An exported function that a caller skips has a contract anyway, and needs no second one.
-    let (mut late, first): (BTreeSet<Entry>, _) = roots(context, functions, context.library)
-        .into_iter()
-        .partition(|&Entry { function, role }| {
-            let is_large = called.contains(&function) && weights.is_large(function);
-            role == Role::Exported && (is_large || never_run.contains(&internal(function)))
-        });
-    schedule.prepare(&(&first | &never_run));
-    let mut conclusions = BTreeMap::new();
-    schedule.follow(first, &mut conclusions);
-    late.retain(|entry| !conclusions.contains_key(&internal(entry.function)));
-    schedule.follow(late, &mut conclusions);
-    schedule.probe(&mut conclusions);
-    conclusions
+impl Summaries for Schedule<'_> {
+    fn of(&self, function: FunctionId) -> Option<&Summary> {
+        self.conclusion(Entry { function, role: Role::Internal })?.summary.as_ref()
+    }
 }
 
-impl Schedule<'_> {
-    /// Adds the conclusions of some entries, and those of all the functions that they skip.
-    fn follow(&mut self, mut wave: BTreeSet<Entry>, conclusions: &mut BTreeMap<Entry, Conclusion>) {
+impl<'a> Schedule<'a> {
+    pub fn new(
+        context: &'a Context<'a>,
+        weights: &'a Weights,
+        cache: Option<&'a Cache<'a>>,
+        progress: Progress<'a>,
+    ) -> Self {
+        let functions = context.program.functions.keys().filter(|&id| context.is_analyzed(id));
+        let roles = |function| {
+            [Role::Main, Role::Exported, Role::Internal].map(|role| Entry { function, role })
+        };
+        let conclusions = functions.flat_map(roles).map(|entry| (entry, OnceLock::new())).collect();
+        let (done, known) = Default::default();
+        Self { context, weights, cache, progress, conclusions, done, known }
+    }
+
+    /// The conclusions of some entries, and those of all the functions that they do not run.
+    pub fn conclude(mut self, mut roots: BTreeSet<Entry>) -> BTreeMap<Entry, Conclusion> {
+        let of_modules = self.conclude_modules(&mut roots);
+        let (mut needed, mut wave) = (BTreeSet::new(), roots);
         while !wave.is_empty() {
-            let concluded = self.take(wave);
-            wave = concluded
+            self.analyze_all(&self.with_callees(&wave));
+            needed.extend(wave.iter().copied());
+            let skipped = wave
                 .iter()
-                .flat_map(|entry| &entry.1.skipped)
-                .copied()
-                .map(internal)
+                .filter_map(|&entry| self.conclusion(entry))
+                .flat_map(|own| &own.skipped);
+            let callees = skipped.map(|&function| Entry::of_callee(self.context, function));
+            wave = callees.filter(|entry| !needed.contains(entry)).collect();
+        }
+        let take = |entry| Some((entry, self.conclusions.remove(&entry)?.into_inner()?));
+        needed.into_iter().filter_map(take).chain(of_modules).collect()
+    }
+
+    /// The conclusions of a library's modules, each under its first entry. Where a module's invariants
+    /// are inferred, its entries leave `roots`.
+    fn conclude_modules(&self, roots: &mut BTreeSet<Entry>) -> Vec<(Entry, Conclusion)> {
+        let exported: Vec<FunctionId> =
+            roots.iter().filter(|own| own.role == Role::Exported).map(|own| own.function).collect();
+        if exported.is_empty() || self.context.options.without == Some(Feature::Inlining) {
+            return Vec::new();
+        }
+        let conclude = |module: &Module| {
+            let analyze = || entry::analyze_module(self.context, self.weights, self, module);
+            let mut conclusion = catch_unwind(AssertUnwindSafe(analyze)).ok()??;
+            let entries: Vec<Entry> = module
+                .operators
+                .iter()
+                .map(|own| Entry { function: own.function, role: Role::Exported })
                 .collect();
-            conclusions.extend(concluded);
-            wave.retain(|entry| !conclusions.contains_key(entry));
+            // A path from any inputs is evidence only where the invariants do not rule its fault out.
+            let alone = entries
+                .iter()
+                .filter(|_| !conclusion.open.is_empty())
+                .filter_map(|own| self.conclusion(*own));
+            let shown = alone.flat_map(|own| {
+                own.findings.iter().filter(|found| !own.tentative.contains(&found.0))
+            });
+            let shown = shown.filter(|own| {
+                own.1.verdict > Verdict::Unproven && conclusion.open.contains(&own.0)
+            });
+            conclusion.findings.extend(shown.cloned().collect::<Vec<_>>());
+            Some((entries, conclusion))
+        };
+        let concluded: Vec<_> = modules(self.context, self.weights, &exported)
+            .par_iter()
+            .filter_map(conclude)
+            .collect();
+        concluded.iter().flat_map(|own| &own.0).for_each(|entry| _ = roots.remove(entry));
+        concluded.into_iter().map(|(entries, conclusion)| (entries[0], conclusion)).collect()
+    }
+
+    /// Some entries that are not done, and those whose summaries their first attempts will ask for.
+    fn with_callees(&self, entries: &BTreeSet<Entry>) -> BTreeSet<Entry> {
+        let (context, weights) = (self.context, self.weights);
+        let is_open =
+            |entry: &Entry| self.conclusions.get(entry).is_some_and(|own| own.get().is_none());
+        let is_shallow = |entry: &Entry| weights.plan(context, *entry).whole.is_none();
+        let mut all: BTreeSet<Entry> = entries.iter().copied().filter(is_open).collect();
+        let mut pending: Vec<FunctionId> =
+            all.iter().filter(|own| is_shallow(own)).map(|own| own.function).collect();
+        let mut seen = BTreeSet::new();
+        while let Some(function) = pending.pop() {
+            let callees =
+                context.sites(function).flat_map(|(_, site)| context.analyzed_callees(site));
+            for callee in callees.filter(|&callee| seen.insert(callee)) {
+                let entry = Entry::of_callee(context, callee);
+                let is_run = weights.is_inlined(context, callee, Inlining::Small)
+                    && !context.is_stage(callee);
+                if is_run || is_open(&entry) && all.insert(entry) && is_shallow(&entry) {
+                    pending.push(callee);
+                }
+            }
         }
+        all
     }
 
-    fn take(&mut self, wave: BTreeSet<Entry>) -> Vec<(Entry, Conclusion)> {
-        self.prepare(&wave);
-        wave.iter().filter_map(|entry| self.ready.remove_entry(entry)).collect()
+    fn analyze_all(&self, entries: &BTreeSet<Entry>) {
+        let roles = |function| {
+            entries.range(
+                Entry { function, role: Role::Main }..=Entry { function, role: Role::Internal },
+            )
+        };
+        self.known.store(self.done.load(Ordering::Relaxed) + entries.len(), Ordering::Relaxed);
+        let in_order =
+            self.context.bottom_up().into_iter().flat_map(|function| roles(function).rev());
+        in_order.par_bridge().for_each(|&entry| _ = self.conclusion(entry));
     }
 
-    fn prepare(&mut self, wave: &BTreeSet<Entry>) {
-        let mut entries: Vec<Entry> =
-            wave.iter().copied().filter(|entry| !self.ready.contains_key(entry)).collect();
-        entries.sort_by_key(|entry| Reverse(self.weights.with_small_callees(entry.function)));
-        let known = self.done.load(Ordering::Relaxed) + entries.len();
-        let conclude = |entry: Entry| {
+    fn conclusion(&self, entry: Entry) -> Option<&Conclusion> {
+        Some(self.conclusions.get(&entry)?.get_or_init(|| {
             let conclusion = self.analyze(entry);
-            (self.progress)(self.done.fetch_add(1, Ordering::Relaxed) + 1, known);
-            (entry, conclusion)
-        };
-        let concluded: Vec<_> = entries.into_iter().par_bridge().map(conclude).collect();
-        self.ready.extend(concluded);
-    }
-
-    /// Adds the warnings of probes. They belong to no entry, so any may hold them.
-    fn probe(&self, conclusions: &mut BTreeMap<Entry, Conclusion>) {
-        let (context, leads) = (self.context, leads(self.context, conclusions));
-        let searcher = Searcher { context, weights: self.weights, draw: draw_fault };
-        let findings_in = |&function: &FunctionId| {
-            let survey = Survey::plan(context, self.weights, &leads, function)?;
-            let afresh = || {
-                let Probed { findings, sources } = survey.conduct(searcher);
-                Conclusion { findings, sources, ..Conclusion::default() }
-            };
-            let conduct = || {
-                self.cache
-                    .as_ref()
-                    .map_or_else(afresh, |cache| cache.probe(function, &leads, afresh))
-            };
-            Some(catch_unwind(AssertUnwindSafe(conduct)).ok()?.findings)
-        };
-        let functions = context.functions.par_iter().with_max_len(1);
-        let found = functions.filter_map(findings_in).flatten_iter();
-        let found: Vec<_> =
-            found.filter(|(check, finding)| leads.is_news(*check, finding)).collect();
-        if let Some(conclusion) = conclusions.values_mut().next() {
-            conclusion.findings.extend(found);
-        }
+            let done = self.done.fetch_add(1, Ordering::Relaxed) + 1;
+            (self.progress)(done, self.known.load(Ordering::Relaxed).max(done));
+            conclusion
+        }))
     }
 
     /// A panic costs only its own entry.
     fn analyze(&self, entry: Entry) -> Conclusion {
-        let afresh = || entry::analyze(self.context, self.weights, entry);
+        let afresh = || entry::analyze(self.context, self.weights, self, entry);
         let analyze =
-            || self.cache.as_ref().map_or_else(afresh, |cache| cache.conclude(entry, afresh));
+            || self.cache.map_or_else(afresh, |cache| cache.conclude(entry, self, afresh));
         catch_unwind(AssertUnwindSafe(analyze))
             .unwrap_or_else(|_| Conclusion::abandoned(self.context, entry, Cause::Internal))
     }

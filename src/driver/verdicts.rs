@@ -3,7 +3,6 @@
 //! A check that no entry visits is proved, as no execution reaches it. That rests on every function being
 //! run by some entry, or else being an entry itself, and on an entry that gives up leaving its checks open.
 
-use std::cell::LazyCell;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,8 +13,7 @@ use super::entry::Conclusion;
 use crate::checks::message;
 use crate::diagnosis::Diagnoser;
 use crate::findings::{Analysis, Assumption, Cause, Finding, Rule, Verdict};
-use crate::interproc::callers;
-use crate::interproc::callers::CallCheck;
+use crate::interproc::obligations::{self, Settled};
 use crate::ir::FunctionId;
 use crate::program::{Check, Context, Entry, checks_of};
 
@@ -28,6 +26,11 @@ struct Standing {
 }
 
 impl Standing {
+    fn add(&mut self, finding: Finding) {
+        self.raise(finding.verdict);
+        self.findings.push(finding);
+    }
+
     fn raise(&mut self, verdict: Verdict) {
         self.verdict = self.verdict.max(Some(verdict));
     }
@@ -47,22 +50,28 @@ struct Standings<'a> {
     disputed: BTreeSet<Check>,
 }
 
-pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusion>) -> Analysis {
-    let mut standings = Standings::new(context, &conclusions);
-    let obligations =
+/// Gives the checks that rest on preconditions their final verdicts.
+pub fn settle(context: &Context<'_>, conclusions: &mut BTreeMap<Entry, Conclusion>) {
+    let all =
         conclusions.iter_mut().map(|(&entry, own)| (entry, std::mem::take(&mut own.obligations)));
-    let (settled, at_calls) = callers::settle(context, obligations.collect());
-    for callers::Settled { entry, is_unchecked, verdicts } in settled {
-        if let Some(conclusion) = conclusions.get_mut(&entry) {
-            conclusion.is_unchecked = is_unchecked;
-            conclusion.passed.extend(verdicts);
+    for Settled { entry, may_be_aliased, checks } in obligations::settle(context, all.collect()) {
+        let Some(conclusion) = conclusions.get_mut(&entry) else { continue };
+        conclusion.may_be_aliased = may_be_aliased;
+        for (check, outcome) in checks {
+            conclusion.passed.insert(check, *outcome.as_ref().unwrap_or(&Verdict::Proved));
+            conclusion.open.extend(outcome.is_err().then_some(check));
+            conclusion.findings.extend(outcome.err().map(|finding| (check, finding)));
         }
     }
-    for (check, CallCheck { verdict, finding }) in at_calls {
-        let standing = standings.all.entry(check).or_default();
-        standing.raise(verdict);
-        standing.findings.extend(finding.map(|finding| *finding));
-    }
+}
+
+/// `found` holds the findings that belong to no entry.
+pub fn combine(
+    context: &Context<'_>,
+    conclusions: BTreeMap<Entry, Conclusion>,
+    found: Vec<(Check, Finding)>,
+) -> Analysis {
+    let mut standings = Standings::new(context, &conclusions);
     let mut analysis = Analysis::default();
     analysis.assumptions.insert(Assumption::OneThread);
     let assumed_no_aliasing = conclusions.values().any(|conclusion| conclusion.assumed_no_aliasing);
@@ -71,6 +80,10 @@ pub fn combine(context: &Context<'_>, mut conclusions: BTreeMap<Entry, Conclusio
         analysis.assumptions.append(&mut conclusion.assumptions);
         standings.add(entry, conclusion);
     }
+    found
+        .into_iter()
+        .for_each(|(check, finding)| standings.all.entry(check).or_default().add(finding));
+    standings.spread_leaks();
     analysis.notices.dedup();
     let mut standings = Vec::from_iter(standings.all);
     standings.par_sort_unstable_by_key(|standing| standing.0);
@@ -107,22 +120,20 @@ impl<'a> Standings<'a> {
     }
 
     fn add(&mut self, entry: Entry, conclusion: Conclusion) {
-        let Self { context, catalog, all, disputed } = self;
+        let Self { catalog, all, disputed, .. } = self;
         let own = |function: &FunctionId| catalog.get(function).into_iter().flatten().copied();
+        // What it does not reach may be dead only because its inputs were taken to be separate.
         let unreached = (conclusion.entered.iter().flat_map(own)).filter(|check| {
             conclusion.assumed_no_aliasing && !conclusion.passed.contains_key(check)
         });
-        let passed = conclusion.passed.iter().map(|(&check, &verdict)| (check, verdict));
-        let why_unknown = LazyCell::new(|| entry.why_unknown(context));
-        for (check, verdict) in unreached.map(|check| (check, Verdict::Assumed)).chain(passed) {
-            // Its callers are not shown to keep the contract.
-            let is_open = verdict == Verdict::Unproven
-                || verdict == Verdict::Assumed && conclusion.is_unchecked;
-            match all.get_mut(&check) {
-                Some(standing) if is_open => standing.alarm(*why_unknown),
-                Some(standing) => standing.raise(verdict),
-                None => {}
+        for check in unreached {
+            match conclusion.may_be_aliased {
+                true => all.entry(check).or_default().alarm(Cause::Input),
+                false => all.entry(check).or_default().raise(Verdict::Assumed),
             }
+        }
+        for (check, verdict) in &conclusion.passed {
+            all.get_mut(check).into_iter().for_each(|standing| standing.raise(*verdict));
         }
         if let Some(cause) = conclusion.abandoned {
             own(&entry.function).for_each(|check| all.entry(check).or_default().alarm(cause));
@@ -133,8 +144,32 @@ impl<'a> Standings<'a> {
                 standing.alarm(Cause::Widening);
                 continue;
             }
-            standing.raise(finding.verdict);
-            standing.findings.push(finding);
+            standing.add(finding);
+        }
+    }
+
+    /// A wrapper that loses track of its new blocks returns some that no caller keeps track of.
+    fn spread_leaks(&mut self) {
+        let (context, all) = (self.context, &mut self.all);
+        let mut calls: FxHashMap<FunctionId, Vec<Check>> = FxHashMap::default();
+        let mut pending = BTreeSet::new();
+        for (check, standing) in all.iter().filter(|entry| entry.0.rule == Rule::MemoryLeak) {
+            for &callee in &context.facts.callees(check.site).functions {
+                calls.entry(callee).or_default().push(*check);
+            }
+            let causes =
+                standing.findings.iter().filter_map(|finding| finding.cause).chain(standing.cause);
+            let lost = causes
+                .filter(|own| !matches!(own, Cause::Widening | Cause::Input | Cause::Invariant));
+            pending.extend(lost.max().map(|cause| (*check, cause)));
+        }
+        while let Some((check, cause)) = pending.pop_first() {
+            let callers =
+                context.wrappers.hands_on(check.site).then(|| calls.remove(&check.site.function));
+            for call in callers.flatten().unwrap_or_default() {
+                all.entry(call).or_default().alarm(cause);
+                pending.insert((call, cause));
+            }
         }
     }
 }

@@ -6,6 +6,7 @@ use super::facts::{Facts, Sample, spell};
 use super::requires::{is_argument, requirements, tested_pointer};
 use super::scope::Members;
 use super::view::{View, Viewer, is_null, number, pointee};
+use super::watch::Callees;
 use super::watch::{ListInput, Watched, watch};
 use super::writes::writes;
 use crate::explanation::{Contract, Fact};
@@ -13,7 +14,7 @@ use crate::findings::Rule;
 use crate::ir::{FunctionId, Operation, Type};
 use crate::memory::{NodeId, Shape, Storage, constant_of};
 use crate::numeric::Constraint;
-use crate::program::{Context, Entry, Role, Weights};
+use crate::program::{Context, Entry, Role};
 use crate::state::State;
 
 const RESULT: &str = "result";
@@ -22,17 +23,17 @@ const SIZE: &str = "size(result)";
 /// The contract, and the parameters that it takes for lists.
 pub fn contract(
     context: &Context<'_>,
-    weights: &Weights,
+    callees: Callees<'_>,
     members: &Members,
     function: FunctionId,
 ) -> (Contract, Vec<ListInput>) {
     let (entry, nowhere) = (Entry { function, role: Role::Exported }, BTreeSet::new());
     let read_plain = |watched: Watched<'_, '_>| (read(&watched, members), Some(writes(&watched)));
-    let plain = watch(context, weights, entry, (&nowhere, &[]), read_plain);
+    let plain = watch(context, callees, entry, (&nowhere, &[]), read_plain);
     let ((mut contract, lists), written) = plain.unwrap_or_default();
     if !lists.is_empty() {
         let read = |watched: Watched<'_, '_>| outcome(&watched, members, &lists);
-        if let Some(outcome) = watch(context, weights, entry, (&nowhere, &lists), read) {
+        if let Some(outcome) = watch(context, callees, entry, (&nowhere, &lists), read) {
             (contract.ensures, contract.effects) = outcome;
         }
     }

@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use super::facts::{Facts, spell_count};
 use super::requires::is_argument;
+use super::watch::Callees;
 use super::watch::{Watched, watch};
 use crate::checks::Sight;
 use crate::findings::Rule;
 use crate::ir::{FunctionId, Site};
 use crate::memory::{Memory, Shape, Storage, constant_of};
 use crate::numeric::Linear;
-use crate::program::{Context, Entry, Weights, checks_of};
+use crate::program::{Context, Entry, checks_of};
 
 const HELD: &str = "the bytes held";
 
@@ -63,10 +64,10 @@ fn read(watched: Watched<'_, '_>, allocates: bool) -> Option<String> {
     Some(spell_count(&bound, facts.names(), &[sample(&watched.start)]))
 }
 
-pub fn heap_bound(context: &Context<'_>, weights: &Weights, entry: Entry) -> Option<String> {
+pub fn heap_bound(context: &Context<'_>, callees: Callees<'_>, entry: Entry) -> Option<String> {
     let functions =
         context.facts.reachable().iter().filter(|&&function| context.is_analyzed(function));
     let sites: BTreeSet<Site> =
         functions.flat_map(|&function| after_allocations(context, function)).collect();
-    watch(context, weights, entry, (&sites, &[]), |watched| read(watched, !sites.is_empty()))?
+    watch(context, callees, entry, (&sites, &[]), |watched| read(watched, !sites.is_empty()))?
 }

@@ -21,8 +21,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
+use self::watch::Callees;
 use crate::explanation::{Bound, Explanation, Function, Point, Reach, Repetition, Termination};
+use crate::interproc::Summaries;
 use crate::ir::{FileId, FunctionId, Location, Program, Site};
+use crate::program::Inlining;
 use crate::program::{Context, Entry, Error, Loop, Options, Role, Weights};
 pub use picture::draw_fault;
 use scope::{Members, instructions, loops};
@@ -60,7 +63,15 @@ impl<'a> Start<'a> {
     }
 }
 
-pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Explanation, Error> {
+/// Makes the summaries of a program's functions, as they are asked for.
+pub type Summarizer = for<'a> fn(&'a Context<'a>, &'a Weights) -> Box<dyn Summaries + 'a>;
+
+pub fn explain(
+    program: &Program,
+    options: &Options,
+    query: &Query,
+    summarizer: Summarizer,
+) -> Result<Explanation, Error> {
     let (entries, library) = crate::program::entries(program, options)?;
     if query.functions.is_empty() {
         return Ok(Explanation::default());
@@ -84,8 +95,9 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
         .flat_map(|start| contractual.par_iter().map(move |&function| (start, function)))
         .filter(|(_, f)| query.lines.is_none() || entries.contains(f) || uncalled.contains(f))
         .map(|(start, function)| {
-            let (contract, lists) =
-                contract::contract(&start.context, &start.weights, &members, function);
+            let summaries = &*summarizer(&start.context, &start.weights);
+            let callees = Callees { weights: &start.weights, summaries };
+            let (contract, lists) = contract::contract(&start.context, callees, &members, function);
             ((function, contract), (function, lists))
         })
         .unzip();
@@ -93,9 +105,11 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
     let mut explained = BTreeMap::new();
     for (start, functions) in [(&real, called), (&apart, uncalled)] {
         let Some(Start { context, weights, entries }) = start else { continue };
+        let summaries = &*summarizer(context, weights);
+        let callees = Callees { weights, summaries };
         let points = functions.iter().flat_map(|&f| points_of(context, f, query)).collect();
         let survey =
-            Survey { context, weights, members: &members, points: &points, query, lists: &lists };
+            Survey { context, callees, members: &members, points: &points, query, lists: &lists };
         let seen = survey.from(entries.clone());
         for function in functions {
             let mut own =
@@ -109,8 +123,14 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
                     position: declared.location.map(|at| program.position(at)),
                     contract: contracts.remove(&function).filter(|_| query.lines.is_none()),
                     heap_bytes: entry.map(|&entry| Bound {
-                        at_most: footprint::heap_bound(context, weights, entry),
+                        at_most: footprint::heap_bound(context, callees, entry),
                     }),
+                    summary: (query.lines.is_none()
+                        && !query.only_invariants
+                        && is_summarized(context, weights, entries, function))
+                    .then(|| summaries.of(function))
+                    .flatten()
+                    .map(|summary| summary.clauses(program)),
                     points: conclude(&survey, &seen, function, query),
                 },
             );
@@ -119,6 +139,28 @@ pub fn explain(program: &Program, options: &Options, query: &Query) -> Result<Ex
     let mut functions: Vec<Function> = explained.into_values().collect();
     functions.sort_by(|a, b| (&a.position, &a.name).cmp(&(&b.position, &b.name)));
     Ok(Explanation { functions })
+}
+
+/// Whether calls to a function use its summary: it is large, and the program is not run as a whole.
+fn is_summarized(
+    context: &Context<'_>,
+    weights: &Weights,
+    entries: &BTreeSet<Entry>,
+    function: FunctionId,
+) -> bool {
+    let callers = survey::callers(context, BTreeSet::from([function]));
+    let is_shallow = |entry: &Entry| {
+        entry.function != function
+            && callers.contains(&entry.function)
+            && weights.plan(context, *entry).whole.is_none()
+    };
+    let stages = callers
+        .iter()
+        .filter(|own| context.is_stage(**own))
+        .map(|own| Entry::of_callee(context, *own));
+    !context.is_stage(function)
+        && !weights.is_inlined(context, function, Inlining::Small)
+        && entries.iter().copied().chain(stages).any(|entry| is_shallow(&entry))
 }
 
 /// Where a point is. A loop's head may begin with instructions that have no place of their own.

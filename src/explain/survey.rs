@@ -8,13 +8,14 @@ use super::picture::picture;
 use super::rounds::has_one_entrance;
 use super::scope::{Members, variables};
 use super::view::{View, Viewer};
+use super::watch::Callees;
 use super::watch::{ListInput, Watched, watch};
 use crate::checks::Sight;
 use crate::explanation::Heap;
 use crate::interproc::Run;
 use crate::ir::{FunctionId, Site};
 use crate::memory::NodeId;
-use crate::program::{Context, Entry, Loop, Role, Stack, Weights};
+use crate::program::{Context, Entry, Loop, Role, Stack};
 use crate::state::State;
 
 /// A point with more states than this is not explained, and one with more shapes is drawn in part.
@@ -40,7 +41,7 @@ pub struct Seen {
 
 pub struct Survey<'a> {
     pub context: &'a Context<'a>,
-    pub weights: &'a Weights,
+    pub callees: Callees<'a>,
     pub members: &'a Members,
     pub points: &'a Points<'a>,
     pub query: &'a Query,
@@ -81,15 +82,13 @@ impl Survey<'_> {
             let lists = self.lists.get(&entry.function).filter(|_| entry.role == Role::Exported);
             let given = (&lines, lists.map_or(&[][..], Vec::as_slice));
             let skipped =
-                watch(context, self.weights, entry, given, |run| self.read(run, &mut seen));
+                watch(context, self.callees, entry, given, |run| self.read(run, &mut seen));
             let skipped = skipped.unwrap_or_else(|| {
                 let own = seen.iter_mut().filter(|point| point.0.function == entry.function);
                 own.for_each(|point| point.1.lacks_views = true);
                 context.sites(entry.function).flat_map(|e| context.analyzed_callees(e.1)).collect()
             });
-            pending.extend(
-                skipped.into_iter().map(|function| Entry { function, role: Role::Internal }),
-            );
+            pending.extend(skipped.into_iter().map(|function| Entry::of_callee(context, function)));
         }
         seen
     }
@@ -156,7 +155,8 @@ impl Survey<'_> {
                     seen.heaps.extend(heap.filter(|_| !seen.more_heaps));
                 }
                 if let Some(cycle) = cycle.filter(|_| !seen.lacks_steps) {
-                    (run.env.stack, run.calls) = (*stack, Default::default());
+                    run.env.stack = *stack;
+                    run.calls.clear();
                     let steps = run.replay(function, cycle, &viewer, state.clone(), &view);
                     seen.lacks_steps |= steps.is_none();
                     seen.steps.extend(steps.into_iter().flatten());

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::facts::Sample;
 use crate::fixpoint::Returned;
+use crate::interproc::Summaries;
 use crate::interproc::{CallTables, Run};
 use crate::ir::{Operand, RecordId, Register, Site};
 use crate::memory::{
@@ -25,6 +26,13 @@ pub struct ListInput {
     pub least: i128,
 }
 
+/// How a run deals with the functions that it calls.
+#[derive(Clone, Copy)]
+pub struct Callees<'a> {
+    pub weights: &'a Weights,
+    pub summaries: &'a dyn Summaries,
+}
+
 /// A run that has finished.
 pub struct Watched<'r, 'a> {
     pub run: &'r mut Run<'a>,
@@ -38,7 +46,7 @@ pub struct Watched<'r, 'a> {
 /// gives `None`.
 pub fn watch<T>(
     context: &Context<'_>,
-    weights: &Weights,
+    callees: Callees<'_>,
     entry: Entry,
     (sites, lists): (&BTreeSet<Site>, &[ListInput]),
     mut read: impl FnMut(Watched<'_, '_>) -> T,
@@ -46,8 +54,8 @@ pub fn watch<T>(
     let attempt = |policy| {
         let mut names = Names::default();
         let mut run = Run::new(
-            Env::new(context, weights, entry, policy, &mut names, false),
-            CallTables::default(),
+            Env::new(context, callees.weights, entry, policy, &mut names, false),
+            CallTables::new(callees.summaries),
         );
         (run.recorder.watch, run.env.keeps_names) = (Some(sites.clone()), true);
         let mut start = frames::start(&mut run.env, &mut run.recorder);
@@ -64,13 +72,13 @@ pub fn watch<T>(
             origin
         };
         let lists = lists.iter().map(&mut give).collect();
-        let mut returned = run.run_function(entry.function, vec![start.clone()]).ok()?;
+        let mut returned = run.run_function(entry.function, vec![start.clone()]).ok()?.returns;
         for (state, results) in &mut returned {
             frames::finish(&mut run.env, &mut run.recorder, state, site, results.clone());
         }
         Some(read(Watched { run: &mut run, start, returned, lists }))
     };
-    let mut ladder = weights.ladder(context, entry.function).into_iter();
+    let mut ladder = callees.weights.plan(context, entry).ladder();
     catch_unwind(AssertUnwindSafe(|| ladder.find_map(attempt))).ok().flatten()
 }
 

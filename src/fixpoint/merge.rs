@@ -65,6 +65,9 @@ impl<C: Calls> Fixpoint<'_, C> {
         state
             .memory
             .evict(|id| matches!(id, NodeId::Global(global) if self.env.context.is_fixed(global)));
+        if phase != Phase::Body {
+            self.env.unlink_given(&mut state.memory);
+        }
         self.collect(state, site, live);
         if self.env.policy.thorough
             && state.memory.canonicalize_all_arrays(self.env.policy.array_parts(), phase)
@@ -116,6 +119,25 @@ impl<C: Calls> Fixpoint<'_, C> {
         Ok(kept)
     }
 
+    /// Merges the states in which an entry returns into at most so many cases.
+    pub fn merge_into_cases(
+        &mut self,
+        mut states: Vec<State>,
+        site: Site,
+        most: usize,
+    ) -> Result<Vec<State>, Exhausted> {
+        states.iter_mut().for_each(|state| self.canonicalize(state, site, None, Phase::Body));
+        for (likeness, limit) in
+            [(Likeness::Flags, usize::MAX), (Likeness::Shape, usize::MAX), (Likeness::Shape, most)]
+        {
+            states = self.reduce(states, likeness, limit, site)?;
+            if states.len() <= most {
+                break;
+            }
+        }
+        Ok(states)
+    }
+
     /// Merges the states at a point as far as the policy asks.
     pub fn gather(
         &mut self,
@@ -158,6 +180,8 @@ pub struct Invariant<T> {
     forests: Vec<Origin>,
     /// Whether a widening has been applied.
     pub widened: bool,
+    /// Whether what is kept beside a member must be made again once it has touched more inputs.
+    pub is_table: bool,
 }
 
 /// How a state stands to the member with this index, with which it has been lined up.
@@ -190,7 +214,15 @@ impl<T: Default> Invariant<T> {
             delay: run.env.policy.widening_delay(),
             forests: Vec::new(),
             widened: false,
+            is_table: false,
         }
+    }
+
+    /// The state of a member that has grown since it was last run, which now counts as run.
+    pub fn next_to_run(&mut self) -> Option<State> {
+        let member = self.members.iter_mut().find(|member| member.dirty)?;
+        (member.dirty, member.runs) = (false, member.runs + 1);
+        Some(member.state.clone())
     }
 
     /// Folds a canonical state, so that only finitely many shapes can arrive.
@@ -230,7 +262,7 @@ impl<T: Default> Invariant<T> {
             // Catching up with inputs names them in the member, which its last run has not seen.
             member.dirty |= member.state.memory.differences(&before).next().is_some()
                 && member.runs > 0
-                && run.calls.is_in_recursion();
+                && (self.is_table || run.calls.is_in_recursion());
             let Some(aligned) = aligned else { continue };
             if aligned.is_covered() && member.state.allows_for(state) {
                 return Cover::Whole(index, aligned);

@@ -3,52 +3,65 @@
 //! The callee sees all that the caller knows, so every calling context is kept apart and nothing needs
 //! translating on the way back.
 
-use super::Run;
-use crate::fixpoint::Returned;
+use super::{Arguments, CallTables};
+use crate::fixpoint::{Fixpoint, Returned};
 use crate::ir::{FunctionId, Operation, Register, Site, Type};
 use crate::semantics::frames;
 use crate::state::{Exhausted, State};
 
-impl Run<'_> {
-    pub(super) fn run_call(
+impl Fixpoint<'_, CallTables<'_>> {
+    /// Drops the caller's registers that it will not read again.
+    pub(super) fn drop_idle_registers(
         &mut self,
         site: Site,
         callee: FunctionId,
         callback: bool,
-        calls: Vec<Returned>,
-    ) -> Result<Vec<State>, Exhausted> {
-        let stack = self.env.stack;
-        if !self.calls.recursions.is_running(self.env.context.cycle(callee)) {
-            self.env.stack = self.env.names.push(stack, site);
-        }
-        let mut entered = Vec::new();
-        let mut returned = Vec::new();
-        let (needed, moved) = (self.needed_at(site), self.moved_arguments(site, callee));
-        for (mut state, arguments) in calls {
-            self.collect(&mut state, site, Some(&needed));
-            if !callback {
-                let depth = state.memory.depth();
-                moved.iter().for_each(|&gone| _ = state.memory.set_root((depth, gone), None));
-                self.env.kill_dead_variables(&mut state, site);
+        calls: &mut [Returned],
+    ) {
+        let needed = self.needed_at(site);
+        let is_run = !callback && self.env.runs_body(callee);
+        let moved = if is_run { self.moved_arguments(site, callee) } else { Vec::new() };
+        for (state, _) in calls {
+            self.collect(state, site, Some(&needed));
+            let depth = state.memory.depth();
+            moved.iter().for_each(|&gone| _ = state.memory.set_root((depth, gone), None));
+            if is_run {
+                self.env.kill_dead_variables(state, site);
             }
-            let arguments = frames::typed(&self.env, site, arguments, callback);
-            if self.env.context.facts.is_recursive(callee) {
+        }
+    }
+
+    pub(super) fn run_in_place(
+        &mut self,
+        site: Site,
+        callee: FunctionId,
+        calls: Vec<(State, Arguments)>,
+        jumps: &mut Vec<State>,
+    ) -> Result<Vec<Returned>, Exhausted> {
+        let (context, outer, start) = (self.env.context, self.env.stack, self.env.spent());
+        if !self.calls.recursions.is_running(context.cycle(callee)) {
+            self.env.stack = self.env.names.push(outer, site);
+        }
+        let (mut entered, mut returned) = (Vec::new(), Vec::new());
+        for (mut state, arguments) in calls {
+            if context.are_in_one_cycle(callee, callee) {
+                self.allow_for_jump(site, callee, &state, &arguments, jumps);
                 returned.extend(self.call_recursive(site, callee, state, arguments)?);
+            } else if let Some(found) = self.call_tabulated(site, callee, &state, &arguments)? {
+                returned.extend(found);
             } else {
                 frames::enter(&mut self.env, &mut self.recorder, &mut state, callee, arguments);
                 entered.push(state);
             }
         }
-        returned.extend(self.run_function(callee, entered)?);
-        self.env.stack = stack;
-        let deliver = |(mut state, values): Returned| {
-            if !callback {
-                frames::deliver(&self.env, &mut state, site, values);
-            }
-            self.env.kill_dead_variables(&mut state, site);
-            state
-        };
-        Ok(returned.into_iter().map(deliver).collect())
+        if !entered.is_empty() {
+            let left = self.run_function(callee, entered)?;
+            returned.extend(left.returns);
+            jumps.extend(left.jumps);
+            self.calls.tables.charge(self.env.stack, self.env.spent() - start);
+        }
+        self.env.stack = outer;
+        Ok(returned)
     }
 
     /// The caller's registers that a call keeps, since the others would keep the callee's states

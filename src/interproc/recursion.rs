@@ -2,14 +2,18 @@
 //!
 //! The callee gets only what its arguments reach. The table's inputs grow like the states at a
 //! loop head, and each keeps the states in which the callee returns, related to its own symbols.
+//!
+//! A table that is still growing under-approximates, so its results are only used inside the recursion.
+//! The outermost call reads it once a whole pass has changed nothing.
 
 use std::collections::BTreeMap;
 
-use super::Run;
+use super::tabulate::graft;
+use super::{Arguments, CallTables};
+use crate::fixpoint::Fixpoint;
 use crate::fixpoint::{Cover, Invariant, Returned};
-use crate::ir::{FunctionId, Site, Type};
-use crate::memory::{Fill, Phase, Source, Value};
-use crate::semantics::frames;
+use crate::ir::{FunctionId, Site};
+use crate::memory::Phase;
 use crate::state::{Exhausted, State};
 
 /// The states in which a callee returns from one input.
@@ -43,13 +47,13 @@ impl Recursions {
     }
 }
 
-impl Run<'_> {
+impl Fixpoint<'_, CallTables<'_>> {
     pub fn call_recursive(
         &mut self,
         site: Site,
         callee: FunctionId,
-        mut state: State,
-        arguments: Vec<(Value, Type)>,
+        state: State,
+        arguments: Arguments,
     ) -> Result<Vec<Returned>, Exhausted> {
         let cycle = self.env.context.cycle(callee);
         let outermost = !self.calls.recursions.is_running(cycle);
@@ -65,7 +69,10 @@ impl Run<'_> {
         }
         let mut returned = self.look_up(site, callee, &state, &arguments)?;
         if outermost && returned.is_some() {
+            // The callers allow for its jumps.
+            let catchers = std::mem::take(&mut self.env.catchers);
             self.repeating(Self::solve_table)?;
+            self.env.catchers = catchers;
             self.calls.recursions.table().changed = false;
             returned = self.look_up(site, callee, &state, &arguments)?;
             if self.calls.recursions.table().changed {
@@ -77,15 +84,8 @@ impl Run<'_> {
             self.calls.recursions.0.pop();
         }
         Ok(returned.unwrap_or_else(|| {
-            let nodes: Vec<_> = arguments.iter().flat_map(|argument| argument.0.nodes()).collect();
-            let results = vec![
-                Value::Fill(Fill::Any(Source::Skipped));
-                self.env.context.program.functions[callee].results.len()
-            ];
-            frames::skip(&mut self.env, &mut self.recorder, &mut state, &[callee], site, &nodes)
-                .then_some((state, results))
-                .into_iter()
-                .collect()
+            self.recorder.results.blind.insert(callee);
+            self.havoc_call(site, callee, state, &arguments)
         }))
     }
 
@@ -95,24 +95,14 @@ impl Run<'_> {
         site: Site,
         callee: FunctionId,
         state: &State,
-        arguments: &[(Value, Type)],
+        arguments: &Arguments,
     ) -> Result<Option<Vec<Returned>>, Exhausted> {
         let (depth, since) =
             (self.calls.recursions.table().depth, self.calls.recursions.table().since);
-        let values: Vec<Value> = arguments.iter().map(|argument| argument.0.clone()).collect();
-        let Some((memory, handover)) = state.memory.hand_over(&values, depth) else {
+        let Some((input, handover)) = self.cut(site, callee, state, arguments, depth) else {
             return Ok(None);
         };
-        let key = (callee, memory.cutpoint_count(depth));
-        let mut input = State { memory, ..state.clone() };
-        frames::enter(&mut self.env, &mut self.recorder, &mut input, callee, arguments.to_vec());
-        let entry = self.env.context.program.body(callee).entry();
-        self.canonicalize(
-            &mut input,
-            site,
-            Some(&self.env.context.outline(callee).liveness.at_start[entry]),
-            Phase::Head,
-        );
+        let key = (callee, input.memory.cutpoint_count(depth));
 
         let inputs = self.calls.recursions.table().inputs.remove(&key);
         let mut inputs = inputs.unwrap_or_else(|| Invariant::new(self, site, since));
@@ -120,14 +110,11 @@ impl Run<'_> {
         let mut returned = Vec::new();
         match inputs.cover(self, &mut input) {
             Cover::Whole(index, aligned) => {
-                for output in inputs.members[index].data.iter().flat_map(|outputs| &outputs.members)
-                {
-                    let mut caller = State { memory: state.memory.clone(), ..output.state.clone() };
-                    let results = caller
-                        .memory
-                        .graft(&handover, &output.state.memory, &|symbol| aligned.binding(symbol));
-                    returned.extend((!caller.memory.is_unreachable()).then_some((caller, results)));
-                }
+                let outputs =
+                    inputs.members[index].data.iter().flat_map(|outputs| &outputs.members);
+                returned.extend(
+                    outputs.filter_map(|output| graft(state, &handover, &output.state, &aligned)),
+                );
             }
             Cover::Partial(..) | Cover::None => {
                 inputs
@@ -174,7 +161,7 @@ impl Run<'_> {
         let since = self.env.setting.names.get();
         let thresholds = std::mem::take(&mut self.loops.thresholds);
         let size = self.calls.recursions.table().inputs[&key].members.len();
-        let returned = self.run_function(key.0, vec![state])?;
+        let returned = self.run_function(key.0, vec![state])?.returns;
         self.loops.thresholds = thresholds;
 
         // An input that grew while it ran, or that moved, will be run again.

@@ -2,8 +2,9 @@
 //!
 //! Instructions need no types, and no proof rests on these. They tell what a caller would pass.
 
-use super::{Program, TypeId};
 use serde::{Deserialize, Serialize};
+
+use super::{Program, TypeId};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum SourceType {

@@ -125,6 +125,15 @@ impl Memory {
         }
     }
 
+    /// The results that [`Self::hold_results`] was given, as they now are.
+    pub fn held_results(&self) -> Vec<Value> {
+        let frame = self.frames.last().into_iter().flat_map(|frame| frame.iter());
+        frame
+            .filter(|entry| entry.0.as_u32() >= FIRST_RESULT)
+            .map(|entry| entry.1.clone())
+            .collect()
+    }
+
     /// Replaces what was handed over by a state in which the callee has returned, and gives its
     /// results. `binding` says what the symbols of the callee's input are to the caller.
     pub fn graft(

@@ -6,6 +6,8 @@
 use std::ops::Range;
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
+
 use super::value::{Piece, Rewrite};
 use super::{Fill, Int, NodeId, Runs, Source, Value, charge};
 use crate::numeric::Linear;
@@ -13,7 +15,7 @@ use crate::numeric::Linear;
 /// The end of what runs to the end of its block.
 pub const OPEN: u64 = u64::MAX;
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Contents {
     /// What lies between the fields.
     pub fill: Fill,
@@ -21,28 +23,28 @@ pub struct Contents {
     pub fields: Vec<Field>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Field {
     pub start: u64,
     pub end: u64,
     pub item: Item,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Item {
     Cell(Value),
-    Array(Rc<Array>),
+    Array(#[serde(with = "super::shared")] Rc<Array>),
 }
 
 /// Elements of `stride` bytes, split into parts at symbolic indices.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Array {
     pub stride: u64,
     /// Never empty. The first starts at 0, and each runs up to the start of the next.
     pub parts: Vec<Part>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Part {
     pub start: Linear,
     pub span: Span,
@@ -51,7 +53,7 @@ pub struct Part {
     pub runs: Runs,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Span {
     /// Exactly one element.
     One,
@@ -63,7 +65,7 @@ pub enum Span {
 
 /// Who last touched a part. Neighbours that one loop touched are merged, and the parts of two
 /// states are lined up by it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Label {
     #[default]
     Untouched,
@@ -148,7 +150,7 @@ impl Field {
         }
     }
 
-    pub(super) fn nodes(&self) -> Vec<NodeId> {
+    pub fn nodes(&self) -> Vec<NodeId> {
         let mut nodes = Vec::new();
         let see = &mut |piece: Piece<'_>, _| {
             if let Piece::Pointer(pointer) = piece {
@@ -202,6 +204,15 @@ impl Contents {
 
     pub fn has_arrays(&self) -> bool {
         self.fields.iter().any(|field| field.array().is_some())
+    }
+
+    /// Whether some of its bytes may hold a pointer of `width` bytes that is not tracked.
+    pub fn is_vague(&self, width: u64) -> bool {
+        let is_vague = |field: &Field| match &field.item {
+            Item::Cell(value) => field.end - field.start >= width && value.is_vague(width),
+            Item::Array(array) => array.parts.iter().any(|part| part.element.is_vague(width)),
+        };
+        matches!(self.fill, Fill::Any(_)) || self.fields.iter().any(is_vague)
     }
 
     /// The indices of the fields that overlap `range`.
@@ -341,7 +352,7 @@ impl Contents {
     }
 
     /// Forgets what the entry's caller left, for bytes that are copied elsewhere.
-    pub(super) fn relocate(&mut self) {
+    pub fn relocate(&mut self) {
         self.fill = self.fill.moved();
         for field in &mut self.fields {
             match &mut field.item {

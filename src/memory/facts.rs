@@ -9,7 +9,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashSet;
 
 use super::node::Digest;
-use super::{Int, Memory, Source, charge, constant_of};
+use super::{Int, Memory, Pointer, Source, Target, Value, charge, constant_of};
 use crate::ir::Operator;
 use crate::numeric::{Constraint, Dim, Domain, Interval, Linear, Number, Numbers};
 
@@ -193,6 +193,32 @@ impl Memory {
     pub fn fresh_int(&mut self, source: Source, bits: u32, signed: bool) -> Int {
         let (low, high) = Int::range(bits, signed);
         Int::exact(self.fresh(source, low, high), bits, signed)
+    }
+
+    /// The value as a pointer whose `present` alone says whether it is null. One that is not tracked
+    /// gets symbols for the ends of its block, unless the state follows a path.
+    pub fn normal_pointer(&mut self, value: &Value) -> Pointer {
+        let mut pointer = value.to_pointer().unwrap_or_else(|| {
+            value.nodes().into_iter().for_each(|id| self.escape(id, Source::Approximate));
+            let mut unknown = Pointer::to(Target::Unknown(Source::Approximate), 0);
+            unknown.targets.extend(value.as_constant().is_none().then_some(Target::Null));
+            unknown
+        });
+        if pointer.targets.last() == Some(&Target::Null) {
+            pointer.targets.pop();
+            // Bytes from a file make no usable pointer, so they count as unknown.
+            let source = match value {
+                Value::Fill(fill) if fill.source() != Source::Exact => fill.source(),
+                _ => Source::Approximate,
+            };
+            pointer.present =
+                if pointer.is_null() { 0.into() } else { self.fresh(source, 0, &pointer.present) };
+        }
+        if let Some(Target::Unknown(source)) = pointer.target().filter(|_| !self.setting.tracing) {
+            let end = |_| self.setting.symbol(source.max(Source::Approximate)).into();
+            pointer.ends.get_or_insert_with(|| std::array::from_fn(end));
+        }
+        pointer
     }
 
     pub fn derivations(&self) -> &[(Derivation, Dim)] {

@@ -19,10 +19,12 @@ mod facts;
 mod join;
 mod node;
 mod order;
+mod part;
 mod print;
 mod range;
 mod reach;
 mod segment;
+mod shared;
 mod summary;
 mod symbols;
 mod template;
@@ -35,6 +37,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 pub use access::{Spot, granularity};
+pub use call::Handover;
 pub use canonicalize::Phase;
 pub use contents::{Array, Contents, Field, Item, Label, OPEN, Part, Span};
 pub use effort::{charge, effort};
@@ -45,12 +48,12 @@ pub use order::Runs;
 pub use reach::{Loss, Root};
 pub use symbols::Source;
 pub use text::{Text, Written};
-pub use value::{Fill, Grid, Int, Pointer, Target, Value, Window, constant_of, offset_of};
+pub use value::{Fill, Grid, Int, Pointer, Rewrite, Target, Value, Window, constant_of, offset_of};
 
 use crate::ir::{RecordId, Register};
 use crate::numeric::{Constraint, Dim, Kind, Numbers};
 use node::Stored;
-use value::{Piece, Rewrite};
+use value::Piece;
 
 /// What all the states of one run have in common.
 #[derive(Debug)]
@@ -282,6 +285,13 @@ impl Memory {
                 Stored::edit(&mut Rc::make_mut(&mut self.nodes)[index].1).rewrite(change);
             }
         }
+    }
+
+    /// Makes the pointers to a node that other nodes hold point to some block of the caller's.
+    pub fn unlink(&mut self, id: NodeId) {
+        let frames = std::mem::take(&mut self.frames);
+        self.retarget(id, |_| Target::Unknown(Source::Parameter));
+        self.frames = frames;
     }
 
     fn retarget(&mut self, id: NodeId, change: impl Fn(Target) -> Target) {

@@ -32,7 +32,7 @@ pub enum NodeId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Origin(pub u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Storage {
     Static,
     /// On the stack, in the frame at this depth.
@@ -42,7 +42,7 @@ pub enum Storage {
     Caller,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Shape {
     /// One block.
     Object,
@@ -53,25 +53,26 @@ pub enum Shape {
     Summary,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Links {
     pub next: Link,
     pub back: Option<Link>,
 }
 
 /// The cell at offset `cell` of a block points to offset `landing` of its neighbour.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Link {
     pub cell: u64,
     pub landing: u64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Node {
     pub storage: Storage,
     /// Sorted, and not empty.
     pub origins: SmallVec<[Origin; 2]>,
     /// What the pre-analysis calls its blocks.
+    #[serde(skip)]
     pub regions: Regions,
     /// The struct type that it was first accessed as.
     pub record: Option<RecordId>,
@@ -188,7 +189,7 @@ impl Node {
         }
     }
 
-    pub(super) fn rewrite(&mut self, change: &mut dyn Rewrite) {
+    pub fn rewrite(&mut self, change: &mut dyn Rewrite) {
         change.expression(&mut self.size);
         change.expression(&mut self.count);
         self.texts.iter_mut().for_each(|text| change.expression(&mut text.end));

@@ -10,6 +10,8 @@
 
 use std::ops::BitAnd;
 
+use serde::{Deserialize, Serialize};
+
 use super::access::{ArrayAt, Place};
 use super::{Memory, Part, Span, Value};
 use crate::ir::Register;
@@ -23,7 +25,7 @@ struct Order {
 }
 
 /// For each order, whether a part belongs to its array's run in that order.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Runs(u8);
 
 impl Order {

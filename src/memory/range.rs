@@ -4,9 +4,9 @@
 //! and travels as one template. Where neither fits, every byte that the range may touch gets a weak
 //! update, and the pointers there escape, so that no block is forgotten.
 
-use num_integer::Integer;
-
 use std::rc::Rc;
+
+use num_integer::Integer;
 
 use super::access::{ArrayAt, Place, Reach, divide, granularity};
 use super::{
@@ -277,6 +277,19 @@ impl Memory {
         let fill =
             self.cutting(|_, cutter| Field::cell(0..size, value.clone()).blurred(&mut cutter.lost));
         self.smear(id, &Reach::new(pointer, pointer.offset.clone(), size.into()), fill);
+    }
+
+    /// Lets any value be written to `length` bytes of an object, or with [`OPEN`] to all from a pointer on.
+    pub fn scramble(&mut self, id: NodeId, pointer: &Pointer, length: u64, source: Source) {
+        let length = Linear::from(length);
+        self.disown(self.node(id).contents.nodes());
+        self.sever(self.node(id).contents.nodes());
+        self.smear(
+            id,
+            &Reach::new(pointer, pointer.offset.clone(), length.clone()),
+            Fill::Any(source),
+        );
+        self.note_write(id, pointer, &length, &super::Written::Unknown, 1);
     }
 
     /// Moves an object's contents to a new one. Only the first `kept` bytes carry over.

@@ -30,6 +30,7 @@ pub struct Loss {
     /// Whether no tracked pointer can reach them.
     pub unreachable: bool,
     pub escaped: Option<Source>,
+    pub may_be_freed: bool,
     pub summarized: bool,
 }
 
@@ -192,6 +193,7 @@ impl Memory {
                 count: node.count.clone(),
                 unreachable: !is_kept(&id),
                 escaped: node.escaped,
+                may_be_freed: node.freed.is_some(),
                 summarized: node.shape == Shape::Summary,
             });
         let losses = losses.collect();
@@ -298,6 +300,11 @@ impl Memory {
 
     /// Records that the node's blocks may have been freed.
     pub fn may_release(&mut self, id: NodeId, site: Site) {
+        self.may_release_by(id, site, Source::Approximate);
+    }
+
+    /// The same, with the source of the doubt.
+    pub fn may_release_by(&mut self, id: NodeId, site: Site, source: Source) {
         let node = self.node(id);
         if node.is_dead() {
             return;
@@ -306,7 +313,7 @@ impl Memory {
         self.sever([id]);
         if self.node(id).shape == Shape::Object {
             let count = self.node(id).count.clone();
-            self.node_mut(id).count = self.fresh(Source::Skipped, 0, count);
+            self.node_mut(id).count = self.fresh(source, 0, count);
         }
         self.node_mut(id).freed.get_or_insert(site);
     }

@@ -22,7 +22,7 @@ const MOST_SINGLED_OUT: usize = 3;
 
 impl Memory {
     /// Moves a fresh node, with all that it owns, into the summary of its origin.
-    pub(super) fn summarize(&mut self, id: NodeId) -> NodeId {
+    pub fn summarize(&mut self, id: NodeId) -> NodeId {
         let name = NodeId::Summary(self.node(id).origins[0]);
         for child in self.node(id).contents.nodes() {
             if self.get(child).is_some_and(|child| child.owned) && child != id {
@@ -69,7 +69,7 @@ impl Memory {
     }
 
     /// Summarizes what a template owns, so that its pointers can be copied.
-    pub(super) fn disown(&mut self, nodes: Vec<NodeId>) {
+    pub fn disown(&mut self, nodes: Vec<NodeId>) {
         for id in nodes {
             if self.get(id).is_some_and(|node| node.owned) {
                 self.summarize(id);
@@ -79,12 +79,16 @@ impl Memory {
 
     /// The state with no segments and no owned nodes.
     pub(super) fn without_templates(mut self) -> Self {
+        self.summarize_templates();
+        self
+    }
+
+    pub fn summarize_templates(&mut self) {
         for id in self.select(|_, node| node.owned || node.links().is_some()) {
             if self.get(id).is_some() {
                 self.summarize(id);
             }
         }
-        self
     }
 
     /// Bounds the size of the graph, by summarizing the origins that have more than `most` nodes.

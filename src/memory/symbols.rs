@@ -4,10 +4,12 @@
 //! domain nothing. Symbols are numbered by age, which makes every older one a parameter for the
 //! ranges of a newer one. The low bits of the number say where the value came from.
 
+use serde::{Deserialize, Serialize};
+
 use crate::numeric::{Dim, Linear};
 
 /// Where a symbol's value comes from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Source {
     /// A real input, or a known function of such inputs: every value in its range can occur.
     Exact,
@@ -51,7 +53,7 @@ impl Source {
         if self == other { self } else { self.max(other).max(Self::Approximate) }
     }
 
-    pub(super) fn symbol(self, number: u32) -> Dim {
+    pub fn symbol(self, number: u32) -> Dim {
         Dim::new(number << SOURCE_BITS | self as u32)
     }
 }

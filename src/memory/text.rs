@@ -4,6 +4,8 @@
 //! A character that is read from a string stays tied to its distance from the terminator, which
 //! lets a hand-written loop learn from `*p != 0` what a library call learns from `strlen`.
 
+use serde::{Deserialize, Serialize};
+
 use super::access::divide;
 use super::{
     Contents, Derivation, Fill, Item, Memory, NodeId, OPEN, Pointer, Source, Span, Value, offset_of,
@@ -11,7 +13,7 @@ use super::{
 use crate::numeric::{Constraint, Linear};
 
 /// No character from `start` up to `end` is zero. The one at `end` is, if it lies in the block.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Text {
     /// [`OPEN`] if nothing is known of the characters: `end` is then a terminator that an
     /// earlier one has cut off.

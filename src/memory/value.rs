@@ -4,23 +4,25 @@ use std::rc::Rc;
 
 use smallvec::{SmallVec, smallvec};
 
+use serde::{Deserialize, Serialize};
+
 use super::{Contents, NodeId, Source};
 use crate::ir::FunctionId;
 use crate::numeric::{Constraint, Linear};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Value {
     Fill(Fill),
     Int(Int),
     /// 1 where the constraint holds and 0 elsewhere, in so many bits.
-    Test(Rc<Constraint>, u32),
-    Pointer(Rc<Pointer>),
+    Test(#[serde(with = "super::shared")] Rc<Constraint>, u32),
+    Pointer(#[serde(with = "super::shared")] Rc<Pointer>),
     /// Several cells read at once, as when a small struct travels in one register.
-    Bundle(Rc<Contents>),
+    Bundle(#[serde(with = "super::shared")] Rc<Contents>),
 }
 
 /// Bytes that are all alike, however many they are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fill {
     Uninitialized,
     Zero,
@@ -31,7 +33,7 @@ pub enum Fill {
 }
 
 /// A machine integer, equal to `value` modulo two to the power of `bits`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Int {
     pub value: Linear,
     pub bits: u32,
@@ -41,7 +43,7 @@ pub struct Int {
     pub unsigned: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pointer {
     /// Where it may point when it is present. Sorted.
     pub targets: SmallVec<[Target; 1]>,
@@ -60,7 +62,7 @@ pub struct Pointer {
     pub ends: Option<[Linear; 2]>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Target {
     /// The node's block; for a list segment, its first.
     Node(NodeId),
@@ -77,7 +79,7 @@ pub enum Target {
 }
 
 /// Offsets in a block. A flexible array member has no end.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
     pub start: Linear,
     pub end: Option<Linear>,
@@ -86,7 +88,7 @@ pub struct Window {
 }
 
 /// Elements start at the offsets that leave `phase` when divided by `stride`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grid {
     pub stride: u64,
     pub phase: u64,
@@ -240,7 +242,7 @@ impl Pointer {
         self.grid = self.grid.or(phase.map(|phase| Grid { stride, phase }));
     }
 
-    pub(super) fn sort_targets(&mut self) {
+    pub fn sort_targets(&mut self) {
         self.targets.sort_unstable();
         self.targets.dedup();
     }
@@ -282,7 +284,7 @@ pub(super) enum Piece<'a> {
 }
 
 /// A change to every expression and pointer of a value, a block's contents or a node.
-pub(super) trait Rewrite {
+pub trait Rewrite {
     fn expression(&mut self, _expression: &mut Linear) {}
     fn pointer(&mut self, _pointer: &mut Pointer) {}
 }
@@ -296,6 +298,18 @@ impl Value {
 
     pub fn as_pointer(&self) -> Option<&Pointer> {
         if let Self::Pointer(pointer) = self { Some(pointer) } else { None }
+    }
+
+    /// Whether it may be or hold a pointer of `width` bytes that is not tracked.
+    pub fn is_vague(&self, width: u64) -> bool {
+        match self {
+            Self::Fill(fill) => matches!(fill, Fill::Any(_)),
+            Self::Pointer(pointer) => {
+                pointer.targets.iter().any(|t| matches!(t, Target::Unknown(_)))
+            }
+            Self::Bundle(contents) => contents.is_vague(width),
+            Self::Int(_) | Self::Test(..) => false,
+        }
     }
 
     /// The value as a pointer, unless it is a number other than zero.
@@ -335,7 +349,7 @@ impl Value {
         }
     }
 
-    pub(super) fn rewrite(&mut self, change: &mut dyn Rewrite) {
+    pub fn rewrite(&mut self, change: &mut dyn Rewrite) {
         match self {
             Self::Fill(_) => {}
             Self::Int(int) => change.expression(&mut int.value),

@@ -35,6 +35,7 @@ mod constraint;
 mod dim_map;
 mod domain;
 mod elimination;
+mod encoding;
 mod grouped;
 mod interval;
 mod intervals;

@@ -11,6 +11,8 @@ use num_integer::Integer;
 use num_rational::BigRational;
 use num_traits::{Signed, ToPrimitive};
 
+use super::encoding::Encoded;
+
 /// An exact rational number. No operation overflows or rounds; division by zero panics.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Number(Representation);
@@ -31,6 +33,25 @@ struct Wide(i128);
 
 /// A numerator and a positive denominator.
 type Fraction = (i128, i128);
+
+impl Number {
+    pub(super) fn encoded(&self) -> Encoded {
+        match &self.0 {
+            Small(numerator, denominator) => Encoded::Fraction(numerator.0, *denominator),
+            Big(value) => Encoded::Digits(value.to_string()),
+        }
+    }
+
+    pub(super) fn decoded(encoded: Encoded) -> Option<Number> {
+        match encoded {
+            Encoded::Fraction(_, 0) => None,
+            Encoded::Fraction(numerator, denominator) => {
+                Some(Number::ratio(numerator, denominator.into()))
+            }
+            Encoded::Digits(digits) => Some(Number(Big(Arc::new(digits.parse().ok()?)))),
+        }
+    }
+}
 
 impl Number {
     /// The number 0.

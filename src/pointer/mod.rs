@@ -21,6 +21,7 @@ mod call_graph;
 mod constraints;
 mod digests;
 mod effects;
+mod hooks;
 mod links;
 mod offsets;
 mod regions;
@@ -38,6 +39,7 @@ use self::call_graph::CallGraph;
 use self::constraints::{NamedRegions, Solution};
 pub use self::digests::Digests;
 pub use self::effects::Effects;
+pub use self::hooks::Hook;
 use self::regions::Region;
 pub use self::regions::Regions;
 use self::views::Views;
@@ -69,6 +71,7 @@ pub struct Callees {
 pub struct Facts {
     callees: FxHashMap<Site, Callees>,
     comparators: FxHashMap<Site, Callees>,
+    hooks: FxHashMap<Site, Hook>,
     reachable: Vec<FunctionId>,
     callbacks: Vec<FunctionId>,
     recursive: EntitySet<FunctionId>,
@@ -106,6 +109,7 @@ pub fn analyze(program: &Program, config: &Config) -> Facts {
         links: links::find(program, &solution, &views),
         callees: solution.callees,
         comparators: solution.comparators,
+        hooks: solution.hooks,
         callbacks: solution.callbacks,
         named: solution.named,
         reachable,
@@ -153,6 +157,11 @@ impl Facts {
     /// What a call to `qsort` or `bsearch` may compare with.
     pub fn comparators(&self, site: Site) -> &Callees {
         self.comparators.get(&site).unwrap_or(&NO_CALLEES)
+    }
+
+    /// The allocator that a call leads to, if it goes through one of a library's hooks.
+    pub fn hook(&self, site: Site) -> Option<Hook> {
+        self.hooks.get(&site).copied()
     }
 
     /// The defined functions that may run, callees before callers.

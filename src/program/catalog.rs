@@ -101,6 +101,20 @@ pub fn checks_of(context: &Context<'_>, function: FunctionId) -> BTreeSet<Check>
                     add(&[Rule::NullDereference, Rule::UninitializedPointer]);
                 }
                 let callees = &context.facts.callees(site).functions;
+                if callees.iter().any(|&callee| context.wrappers.contains(callee)) {
+                    add(&[Rule::MemoryLeak]);
+                }
+                let is_unknown = |&callee: &FunctionId| {
+                    context.model(callee).is_none() && !context.is_analyzed(callee)
+                };
+                let may_dangle = |argument: &Operand| {
+                    program.type_of(body, *argument) == Type::Pointer
+                        && argument.register().is_some()
+                        && access(*argument, None).contains(&Rule::UseAfterFree)
+                };
+                if callees.iter().any(is_unknown) && call.arguments.iter().any(may_dangle) {
+                    add(&[Rule::UseAfterFree, Rule::UninitializedPointer]);
+                }
                 if !call.attributes.non_null.is_empty()
                     && callees.iter().all(|&f| context.model(f).is_none())
                 {
@@ -160,4 +174,22 @@ fn rules_of(model: &Model) -> Vec<Rule> {
         _ => {}
     }
     rules
+}
+
+/// The check that answers for blocks which an allocation makes under some calls, innermost first:
+/// that of the outermost call which they are handed on to.
+pub fn leak_check(
+    context: &Context<'_>,
+    allocation: Site,
+    calls: impl Iterator<Item = Site>,
+) -> Check {
+    let mut site = allocation;
+    for call in calls {
+        let is_callee = context.facts.callees(call).functions.contains(&site.function);
+        if !is_callee || !context.wrappers.hands_on(site) {
+            break;
+        }
+        site = call;
+    }
+    Check { site, rule: Rule::MemoryLeak }
 }

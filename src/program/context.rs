@@ -5,10 +5,14 @@ use std::sync::{Arc, OnceLock};
 
 use cranelift_entity::{EntityRef, EntitySet, SecondaryMap};
 
+use super::boundary::Boundary;
+use super::cycles::Cycles;
 use super::liveness::{self, Liveness};
 use super::options::{Allocator, Feature, Options};
 use super::order::{self, Element};
+use super::stages;
 use super::usage;
+use super::wrappers::Wrappers;
 use crate::ir::{
     BlockId, Body, Callee, FunctionId, Global, GlobalId, InstructionId, Operand, Operation,
     Program, Register, Site,
@@ -29,14 +33,19 @@ pub struct Context<'a> {
     pub lends_buffers: bool,
     /// Whether the program may leave the C locale.
     pub sets_locale: bool,
+    /// Whether the program may register functions to run at its exit.
+    pub has_exit_handlers: bool,
     pub links: Arc<Vec<Vec<u64>>>,
     models: Vec<Option<Model>>,
     orders: Vec<OnceLock<Vec<Element>>>,
     outlines: Vec<OnceLock<Outline>>,
     /// Whether each global keeps its initial value for ever.
     fixed: Vec<bool>,
-    /// For each function, the number of its cycle in the call graph.
-    cycles: SecondaryMap<FunctionId, usize>,
+    cycles: Cycles,
+    stages: EntitySet<FunctionId>,
+    pub wrappers: Wrappers,
+    /// Empty unless it is a library.
+    pub boundary: Boundary,
 }
 
 /// One function's control flow and the uses of its registers.
@@ -47,6 +56,8 @@ pub struct Outline {
     walkers: SecondaryMap<Register, Option<u64>>,
     /// The instructions that a `return` may follow. At others, variables hold their blocks to the end.
     pub returning: EntitySet<InstructionId>,
+    /// Its calls of `setjmp`, each with its block.
+    pub landings: Vec<(BlockId, Site)>,
     pub predecessors: SecondaryMap<BlockId, u32>,
     /// The call that reports a failed assertion, for each block that does nothing else.
     pub assertions: SecondaryMap<BlockId, Option<InstructionId>>,
@@ -143,24 +154,23 @@ impl<'a> Context<'a> {
             library,
             lends_buffers: names_any(&LENDERS),
             sets_locale: names_any(&["setlocale", "uselocale"]),
+            has_exit_handlers: names_any(&["atexit", "on_exit", "at_quick_exit", "__cxa_atexit"]),
             links,
             models,
             orders: program.functions.keys().map(|_| OnceLock::new()).collect(),
             outlines,
             fixed,
-            cycles: SecondaryMap::new(),
+            cycles: Cycles::default(),
+            stages: EntitySet::new(),
+            wrappers: Wrappers::default(),
+            boundary: Boundary::default(),
         };
         this.functions = this.reachable_from(entries);
-        let mut graph = petgraph::graphmap::DiGraphMap::<FunctionId, ()>::new();
-        for &function in
-            this.functions.iter().filter(|&&function| this.facts.is_recursive(function))
-        {
-            for callee in this.sites(function).flat_map(|(_, site)| this.analyzed_callees(site)) {
-                graph.add_edge(function, callee, ());
-            }
-        }
-        for (cycle, number) in petgraph::algo::kosaraju_scc(&graph).into_iter().zip(1..) {
-            cycle.into_iter().for_each(|function| this.cycles[function] = number);
+        this.cycles = Cycles::of(&this);
+        this.wrappers = Wrappers::of(&this);
+        match library {
+            true => this.boundary = Boundary::of(&this),
+            false => this.stages = stages::find(&this, entries[0]),
         }
         this
     }
@@ -180,8 +190,72 @@ impl<'a> Context<'a> {
         self.facts.reachable().iter().copied().filter(|&function| reached[function]).collect()
     }
 
+    /// The number of a function's cycle in the call graph, or 0.
     pub fn cycle(&self, function: FunctionId) -> usize {
-        self.cycles[function]
+        self.cycles.numbers[function]
+    }
+
+    /// Its place in that cycle.
+    pub fn rank(&self, function: FunctionId) -> usize {
+        self.cycles.ranks[function]
+    }
+
+    pub fn are_in_one_cycle(&self, first: FunctionId, second: FunctionId) -> bool {
+        self.cycle(first) != 0 && self.cycle(first) == self.cycle(second)
+    }
+
+    /// Whether a callee's summary can be made without that of the function which asks for it.
+    pub fn precedes(&self, callee: FunctionId, caller: FunctionId) -> bool {
+        !self.are_in_one_cycle(callee, caller)
+            || self.cycles.ranks[callee] < self.cycles.ranks[caller]
+    }
+
+    /// The functions with a body, each after all that precede it.
+    pub fn bottom_up(&self) -> Vec<FunctionId> {
+        let mut functions = self.functions.clone();
+        for cycle in functions.chunk_by_mut(|a, b| self.are_in_one_cycle(*a, *b)) {
+            cycle.sort_by_key(|&function| self.cycles.ranks[function]);
+        }
+        functions
+    }
+
+    /// Whether it is a program of its own, as [`stages`] finds them.
+    pub fn is_stage(&self, function: FunctionId) -> bool {
+        self.stages.contains(function)
+    }
+
+    pub(super) fn returns_new_block(&self, function: FunctionId) -> bool {
+        self.model(function)
+            .is_some_and(|m| matches!(m.result, Returns::NewBlock | Returns::NewString))
+    }
+
+    /// Whether a call may return a new block: it calls an allocator, a wrapper or a constructor.
+    pub fn allocates(&self, site: Site) -> bool {
+        self.wrappers.allocates(self, site)
+    }
+
+    /// A function's calls of `setjmp`, each with its block.
+    pub(super) fn landings(&self, function: FunctionId) -> impl Iterator<Item = (BlockId, Site)> {
+        self.sites(function).filter(|(_, site)| {
+            matches!(self.program.instruction(*site).operation, Operation::Call(_))
+                && self.calls_builtin(*site, Builtin::Setjmp)
+        })
+    }
+
+    /// Whether an instruction may call `exit`, which runs exit handlers and destructors.
+    pub fn calls_exit(&self, site: Site) -> bool {
+        let name = |function: &FunctionId| self.program.functions[*function].name.as_str();
+        let is_abrupt = |name: &str| {
+            ["abort", "_exit", "_Exit"].contains(&name)
+                || name.contains("jmp")
+                || name.contains("assert")
+        };
+        self.facts.callees(site).functions.iter().map(name).any(|name| !is_abrupt(name))
+    }
+
+    fn calls_builtin(&self, site: Site, builtin: Builtin) -> bool {
+        let mut models = self.facts.callees(site).functions.iter().filter_map(|&f| self.model(f));
+        models.any(|model| model.builtin == Some(builtin))
     }
 
     pub fn model(&self, function: FunctionId) -> Option<Model> {
@@ -271,6 +345,7 @@ impl<'a> Context<'a> {
             returning: liveness::returning(body, &blocks),
             signed: usage::signs(body),
             walkers: usage::walkers(body),
+            landings: self.landings(function).collect(),
             predecessors,
             assertions,
         }

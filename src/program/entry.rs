@@ -1,11 +1,10 @@
 //! The functions that an analysis starts from.
 
+use std::collections::BTreeSet;
+
 use super::context::Context;
 use super::options::Options;
-use crate::findings::Cause;
-use crate::ir::FunctionId;
-use crate::ir::Program;
-use std::collections::BTreeSet;
+use crate::ir::{FunctionId, Program};
 
 /// A function to start from, and what is known of its callers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,7 +15,7 @@ pub struct Entry {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Role {
-    /// The start of the program.
+    /// The start of the program, or of one of its stages.
     Main,
     /// Called from outside, by code that is to keep the inferred contract.
     Exported,
@@ -31,12 +30,11 @@ impl Entry {
         context.library && self.role != Role::Main
     }
 
-    /// Why too little is known of the inputs of an internal entry.
-    pub fn why_unknown(self, context: &Context<'_>) -> Cause {
-        if context.facts.callbacks().contains(&self.function) {
-            Cause::Input
-        } else {
-            Cause::Budget
+    /// The entry that answers for a function which a caller does not run.
+    pub fn of_callee(context: &Context<'_>, function: FunctionId) -> Self {
+        Self {
+            function,
+            role: if context.is_stage(function) { Role::Main } else { Role::Internal },
         }
     }
 }
@@ -78,8 +76,9 @@ pub fn roots(context: &Context<'_>, functions: &[FunctionId], library: bool) -> 
     // In a library, outside code calls what it is handed as it calls what it can name.
     let (asked, unasked) =
         if library { (Role::Exported, Role::Exported) } else { (Role::Main, Role::Internal) };
-    let others =
-        context.facts.callbacks().iter().chain(&program.constructors).chain(&program.destructors);
+    // A program's destructors run where it exits.
+    let destructors = program.destructors.iter().filter(|_| library);
+    let others = context.facts.callbacks().iter().chain(&program.constructors).chain(destructors);
     let entries = functions.iter().map(|&function| Entry { function, role: asked });
     let entries = entries.chain(others.map(|&function| Entry { function, role: unasked }));
     entries.filter(|entry| context.is_analyzed(entry.function)).collect()

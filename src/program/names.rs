@@ -5,14 +5,19 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
+use super::relabel::Relabel;
 use crate::ir::{FunctionId, GlobalId, Site, Slot};
 use crate::memory::Origin;
 
 /// A call stack. The default is that of the entry itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Stack(u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum AllocationSite {
     /// A call that allocates a block which the program must free.
     Heap(Site, Stack),
@@ -29,6 +34,10 @@ pub enum AllocationSite {
 pub struct Names {
     /// The functions that any run has entered.
     pub entered: BTreeSet<FunctionId>,
+    /// The functions whose summaries any run has asked for.
+    pub summarized: BTreeSet<FunctionId>,
+    /// The functions that those summaries name as the places of allocations and frees.
+    pub mentioned: BTreeSet<FunctionId>,
     calls: Vec<(Stack, Site)>,
     stacks: FxHashMap<(Stack, Site), Stack>,
     allocation_sites: Vec<AllocationSite>,
@@ -58,5 +67,25 @@ impl Names {
 
     pub fn allocation_site(&self, origin: Origin) -> AllocationSite {
         self.allocation_sites[origin.0 as usize]
+    }
+}
+
+impl AllocationSite {
+    /// The function that it lies in.
+    pub fn function(self) -> Option<FunctionId> {
+        match self {
+            Self::Heap(site, _) | Self::Provided(site) => Some(site.function),
+            Self::Local(function, _) => Some(function),
+            _ => None,
+        }
+    }
+
+    pub fn relabel(&mut self, labels: &mut dyn Relabel) {
+        match self {
+            Self::Heap(site, _) | Self::Provided(site) => labels.function(&mut site.function),
+            Self::Local(function, _) => labels.function(function),
+            Self::Global(global) => labels.global(global),
+            Self::Input(_) | Self::Arguments(_) => {}
+        }
     }
 }

@@ -19,6 +19,8 @@ pub enum Feature {
     Contents,
     /// The pre-analysis's copy of an allocation wrapper for each call
     Contexts,
+    /// Running a callee in its caller's state: without it, every call uses a summary
+    Inlining,
 }
 
 /// A function that is to be taken for an allocator, whatever its body does.
@@ -52,4 +54,11 @@ pub struct Options {
     pub without: Option<Feature>,
     pub allocators: Vec<Allocator>,
     pub deallocators: Vec<Deallocator>,
+}
+
+impl Options {
+    /// A budget at the effort that was asked for.
+    pub(crate) fn scaled(&self, steps: u64) -> u64 {
+        (steps / 100).saturating_mul(self.effort.unwrap_or(100).into())
+    }
 }

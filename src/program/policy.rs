@@ -1,18 +1,21 @@
-//! How hard to try: the ladder of policies for an entry, and their budgets.
+//! How hard to try: the attempts at an entry, and their budgets.
 //!
-//! Budgets count steps and never time, so a result does not depend on the machine. Each policy is
-//! sound by itself; one that runs out of steps gives way to the next.
+//! Budgets count steps and never time, so a result does not depend on the machine. They follow from
+//! the size of the function and of what it runs in place, and never from the rest of the program.
+//! Each policy is sound by itself, so one that runs out of steps simply gives way to the next.
 
 use cranelift_entity::SecondaryMap;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::context::Context;
+use super::entry::{Entry, Role};
 use super::options::DomainChoice;
 use super::order::depths;
 use crate::ir::FunctionId;
 use crate::numeric::Kind;
 
+/// Which callees run in their caller's states. The others are replaced by their summaries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Inlining {
     All,
@@ -31,36 +34,48 @@ pub struct Policy {
     pub steps: u64,
 }
 
+/// The attempts at one entry.
+#[derive(Debug, Hash)]
+pub struct Plan {
+    /// The one that runs all callees in place. If it finishes, it is the last word.
+    pub whole: Option<Policy>,
+    /// Those to try otherwise, from the most precise to the cheapest, until one finishes.
+    pub cheap: Vec<Policy>,
+    /// The one to follow a cheap attempt that leaves checks open.
+    pub refined: Option<Policy>,
+    /// The steps of the search for failing paths.
+    pub search_steps: u64,
+}
+
 /// Estimates of what it costs to analyze each function, in instructions visited.
 pub struct Weights {
-    sizes: SecondaryMap<FunctionId, u64>,
     own: SecondaryMap<FunctionId, u64>,
     with_small: SecondaryMap<FunctionId, u64>,
     with_all: SecondaryMap<FunctionId, u64>,
-    /// The steps that each entry may take on top of those for its weight.
-    allowance: u64,
+    /// Its instructions and those of each call's callees, however often a loop visits them.
+    expanded: SecondaryMap<FunctionId, u64>,
 }
 
 /// A function of at most this weight is analyzed in each calling context.
 const SMALL: u64 = 400;
-/// An indirect call with more targets than this runs none of their bodies.
+/// An indirect call with more targets than this is replaced by all that they may do.
 pub const MOST_CALLEES: usize = 8;
-/// What each small one of them weighs. With its own weight, an edit of one callback would change
-/// the budget of every function that may call it, and the cache would have none of those.
-const IN_CROWD: u64 = 50;
-/// What an entry of a small program may spend on being thorough. A larger program shares it out.
-const ALLOWANCE: u64 = 40_000_000;
 /// A function of more than this weight is analyzed in haste.
 const BULKY: u64 = 5_000;
 /// One of more than this weight is analyzed with intervals.
 const HEAVY: u64 = 20_000;
-/// The least that a thorough or a quick analysis costs for each unit of weight.
+/// A program is analyzed as a whole if it expands to at most so many instructions.
+const MODEST: u64 = 12_000;
+/// The steps for that.
+const WHOLE_PROGRAM: u64 = 24_000_000;
+/// The least that a thorough analysis costs for each unit of weight.
 const THOROUGH_COST: u64 = 600;
-const QUICK_COST: u64 = 100;
 /// How many times a recursive function is run, roughly.
 const RECURSION_COST: u64 = 10;
-/// The steps that an entry gets for each unit of its weight.
+/// The steps that an attempt gets for each unit of a function's weight.
 const STEPS_PER_WEIGHT: u64 = 1_500;
+/// What an entry of a library gets besides, since no caller makes up for what it leaves open.
+const EXPORTED_STEPS: u64 = 1_000_000;
 
 impl Policy {
     /// The policy of a search for paths.
@@ -102,49 +117,66 @@ impl Policy {
     }
 }
 
+impl Plan {
+    /// Every policy, from the most precise to the cheapest.
+    pub fn ladder(self) -> impl Iterator<Item = Policy> {
+        self.whole.into_iter().chain(self.refined).chain(self.cheap)
+    }
+}
+
+fn first_domain(context: &Context<'_>) -> Kind {
+    match context.options.domain {
+        DomainChoice::Auto | DomainChoice::Ranges => Kind::Ranges,
+        DomainChoice::Intervals => Kind::Intervals,
+        DomainChoice::Octagons => Kind::Octagons,
+        DomainChoice::Polyhedra => Kind::Polyhedra,
+    }
+}
+
 impl Weights {
     pub fn new(context: &Context<'_>) -> Self {
         let functions = &context.functions;
         let depths: FxHashMap<_, _> =
             functions.par_iter().map(|&id| (id, depths(context.order(id)))).collect();
-        let (sizes, own, with_small, with_all) = Default::default();
-        let mut this = Self { sizes, own, with_small, with_all, allowance: 0 };
+        let (own, with_small, with_all, expanded) = Default::default();
+        let mut this = Self { own, with_small, with_all, expanded };
         let rounds = |function, block| 3_u64.pow(depths[&function][block].min(4));
-        let mut cycles: FxHashMap<usize, u64> = FxHashMap::default();
+        // Whichever function of a cycle is called, all of them are run.
+        let mut cycles: FxHashMap<usize, [u64; 2]> = FxHashMap::default();
         for &function in functions {
-            for (block, _) in context.sites(function) {
-                this.own[function] += rounds(function, block);
-                this.sizes[function] += 1;
-            }
-            *cycles.entry(context.cycle(function)).or_default() += this.own[function];
+            let sites = || context.sites(function);
+            this.own[function] = sites().map(|(block, _)| rounds(function, block)).sum();
+            let [weight, size] = cycles.entry(context.cycle(function)).or_default();
+            (*weight, *size) = (*weight + this.own[function], *size + sites().count() as u64);
         }
         for &function in functions {
             let [mut with_small, mut with_all] = [this.own[function]; 2];
+            let mut expanded = 0_u64;
             for (block, site) in context.sites(function) {
-                let callees = context.analyzed_callees(site);
-                for &callee in &callees {
-                    let rounds = rounds(function, block);
+                let (mut callees, rounds) =
+                    (context.analyzed_callees(site), rounds(function, block));
+                callees.retain(|&callee| !context.is_stage(callee));
+                let is_run = |callee: &&FunctionId| {
+                    callees.len() <= MOST_CALLEES && !context.are_in_one_cycle(function, **callee)
+                };
+                expanded = expanded.saturating_add(1);
+                for &callee in callees.iter().filter(is_run) {
+                    expanded = expanded.saturating_add(this.expanded[callee]);
                     with_all =
                         with_all.saturating_add(this.with_all[callee].saturating_mul(rounds));
                     if this.is_inlined(context, callee, Inlining::Small) {
-                        let is_crowd = callees.len() > MOST_CALLEES;
-                        with_small +=
-                            rounds * if is_crowd { IN_CROWD } else { this.with_small[callee] };
+                        with_small += rounds * this.with_small[callee];
                     }
                 }
             }
-            if context.facts.is_recursive(function) {
-                // Whichever function of a cycle is called, all of them are run.
-                let cycle = Some(context.cycle(function)).filter(|&cycle| cycle != 0);
-                with_all = with_all
-                    .max(cycle.map_or(0, |cycle| cycles[&cycle]))
-                    .saturating_mul(RECURSION_COST);
+            if context.are_in_one_cycle(function, function) {
+                let [weight, size] = cycles[&context.cycle(function)];
+                with_all = with_all.max(weight).saturating_mul(RECURSION_COST);
+                expanded = expanded.max(size).saturating_mul(2);
             }
             (this.with_small[function], this.with_all[function]) = (with_small, with_all);
+            this.expanded[function] = expanded;
         }
-        let size: u64 = functions.iter().map(|&function| this.sizes[function]).sum();
-        let shares = (functions.len() as u64 / 6).max(1) * (size / 5_000).max(1);
-        this.allowance = ALLOWANCE / shares.min(250);
         this
     }
 
@@ -163,72 +195,63 @@ impl Weights {
         }
     }
 
-    pub fn is_large(&self, function: FunctionId) -> bool {
-        self.with_small[function] > 2 * SMALL
+    /// Whether all that some functions call can be run in place, as in a small program.
+    pub fn are_modest(&self, functions: impl IntoIterator<Item = FunctionId>) -> bool {
+        functions.into_iter().map(|own| self.expanded[own]).fold(0, u64::saturating_add) <= MODEST
     }
 
-    pub fn with_small_callees(&self, function: FunctionId) -> u64 {
-        self.with_small[function]
-    }
-
-    /// Whether no policy of any caller runs it.
-    pub fn is_never_inlined(&self, context: &Context<'_>, function: FunctionId) -> bool {
-        !self.is_inlined(context, function, Inlining::Small)
-            && self.with_all[function].saturating_mul(QUICK_COST)
-                > Self::scaled(context, self.allowance)
-    }
-
-    fn weight(&self, function: FunctionId, inlining: Inlining) -> u64 {
-        match inlining {
-            Inlining::All => self.with_all[function],
-            Inlining::Small => self.with_small[function],
-            Inlining::None => self.own[function],
+    /// The policy for a library's module, which stands for a whole program.
+    pub fn policy_of_module(context: &Context<'_>) -> Policy {
+        let steps = context.options.scaled(WHOLE_PROGRAM / 2);
+        Policy {
+            domain: first_domain(context),
+            thorough: true,
+            hasty: false,
+            inlining: Inlining::All,
+            steps,
         }
     }
 
-    fn scaled(context: &Context<'_>, steps: u64) -> u64 {
-        steps / 100 * u64::from(context.options.effort.unwrap_or(100))
-    }
-
-    /// The policies to try for an entry, until one finishes.
-    pub fn ladder(&self, context: &Context<'_>, entry: FunctionId) -> Vec<Policy> {
-        let domain = match context.options.domain {
-            DomainChoice::Auto | DomainChoice::Ranges => Kind::Ranges,
-            DomainChoice::Intervals => Kind::Intervals,
-            DomainChoice::Octagons => Kind::Octagons,
-            DomainChoice::Polyhedra => Kind::Polyhedra,
+    pub fn plan(&self, context: &Context<'_>, Entry { function, role }: Entry) -> Plan {
+        let domain = first_domain(context);
+        let (weight, scaled) = (self.with_small[function], |steps| context.options.scaled(steps));
+        let earned = |weight: u64| (weight + 200) * STEPS_PER_WEIGHT;
+        let (pool, search_steps) = match role {
+            Role::Main => (WHOLE_PROGRAM, WHOLE_PROGRAM / 2),
+            Role::Exported => (earned(weight) + EXPORTED_STEPS, EXPORTED_STEPS / 2),
+            Role::Internal => (earned(weight), 100_000),
         };
-        let allowance = Self::scaled(context, self.allowance);
-        let earned = |inlining| {
-            Self::scaled(context, (self.weight(entry, inlining) + 200) * STEPS_PER_WEIGHT)
+        let thorough = |inlining, steps| Policy {
+            domain,
+            thorough: true,
+            hasty: false,
+            inlining,
+            steps: scaled(steps),
         };
-        let optional = |thorough: bool, inlining: Inlining| {
-            let cost = self.weight(entry, inlining).saturating_mul(if thorough {
-                THOROUGH_COST
-            } else {
-                QUICK_COST
-            });
-            let policy = Policy { domain, thorough, hasty: false, inlining, steps: allowance };
-            (cost <= allowance).then_some(policy)
+        let quick = |domain, inlining, weight: u64| {
+            let (hasty, steps) = (weight > BULKY, scaled(earned(weight)));
+            Policy { domain, thorough: false, hasty, inlining, steps }
         };
-        let required = |domain, inlining| {
-            let hasty = self.weight(entry, inlining) > BULKY;
-            Some(Policy { domain, thorough: false, hasty, inlining, steps: earned(inlining) })
+        let fits_whole = match role {
+            Role::Main => self.are_modest([function]),
+            _ => self.with_all[function].saturating_mul(THOROUGH_COST) <= pool,
         };
-        let calls_large = self.with_all[entry] > self.with_small[entry];
-        let ladder = [
-            optional(true, Inlining::All),
-            optional(false, Inlining::All).filter(|_| calls_large),
-            optional(true, Inlining::Small).filter(|_| calls_large),
-            required(domain, Inlining::Small).filter(|_| self.with_small[entry] <= HEAVY),
-            required(Kind::Intervals, Inlining::Small),
-            required(Kind::Intervals, Inlining::None),
-        ];
-        ladder.into_iter().flatten().collect()
-    }
-
-    /// The steps that the search for failing paths may take, after an analysis with this policy.
-    pub fn search_steps(&self, context: &Context<'_>, entry: FunctionId) -> u64 {
-        Self::scaled(context, self.allowance / 3 + self.with_small[entry].min(3_000) * 150)
+        let (shallow, small) = match context.options.without {
+            Some(super::Feature::Inlining) => (true, Inlining::None),
+            _ => (!fits_whole, Inlining::Small),
+        };
+        let is_flat = !shallow && self.with_all[function] == weight;
+        let refined_steps = if role == Role::Main { earned(weight) + pool / 4 } else { pool };
+        Plan {
+            whole: (!shallow).then(|| thorough(Inlining::All, pool)),
+            cheap: (weight <= HEAVY)
+                .then(|| quick(domain, small, weight))
+                .into_iter()
+                .chain([quick(Kind::Intervals, small, weight)])
+                .chain([quick(Kind::Intervals, Inlining::None, self.own[function])])
+                .collect(),
+            refined: (!is_flat && weight <= BULKY).then(|| thorough(small, refined_steps)),
+            search_steps: scaled(search_steps + weight.min(3_000) * 150),
+        }
     }
 }

@@ -1,10 +1,11 @@
 //! Translating what refers to one version of a program into another, for the cache.
 
+use std::collections::BTreeSet;
+
 use super::catalog::Check;
 use crate::findings::Place;
 use crate::ir::{FunctionId, GlobalId, RecordId};
 use crate::pointer::Regions;
-use std::collections::BTreeSet;
 
 /// Is shown all that a conclusion says in terms of one version of the program.
 pub trait Relabel {

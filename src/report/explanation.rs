@@ -64,6 +64,10 @@ fn function_lines(function: &Function) -> Vec<String> {
         Some(bytes) => format!("heap: at most {}", counted(bytes, "byte")),
         None => "heap: unknown".to_owned(),
     }));
+    for (clauses, number) in function.summary.iter().flatten().zip(1..) {
+        body.push(format!("summary, case {number}:"));
+        body.extend(indented(clauses.clone()));
+    }
     body.extend(function.points.iter().flat_map(point_lines));
     let heading = located(&function.position, &format!("function {}", function.name));
     [heading].into_iter().chain(indented(body)).collect()

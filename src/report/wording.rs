@@ -45,6 +45,10 @@ pub(super) fn explain(cause: Cause) -> (&'static str, &'static str) {
             "the pointer's origin is not tracked",
             "state the buffer's size with HEAPBOUND_SIZE from heapbound.h",
         ),
+        Cause::Invariant => (
+            "it depends on what the library keeps true of its own structs or statics",
+            "analyze the library with a program that uses it",
+        ),
         Cause::Input => (
             "it depends on what the entry's callers pass",
             "analyze it with its callers, or state a contract with heapbound.h",
@@ -89,6 +93,13 @@ pub(super) fn assumptions<'a>(
             Assumption::NoSignedOverflow => "no signed overflow",
             Assumption::InlineAssembly => "inline assembly stays within its operands' bounds",
             Assumption::AllocationSucceeds => "allocation never fails",
+            Assumption::AllocatorHooks => {
+                "a replacement for the library's allocator behaves like it"
+            }
+            Assumption::Handles => {
+                "a handle comes from the library and is still open, its members are left to the library, \
+                 no callback uses it, and a buffer that it keeps is there with the length that was given"
+            }
             Assumption::Annotations => "what heapbound.h's macros state is true",
             Assumption::UnknownFunction(name) => {
                 unknown.push(name.as_str());

@@ -27,37 +27,7 @@ impl Step<'_, '_> {
         if value.as_pointer().is_some_and(is_normal) {
             return value;
         }
-        let mut pointer = value.to_pointer().unwrap_or_else(|| {
-            value
-                .nodes()
-                .into_iter()
-                .for_each(|id| self.state.memory.escape(id, Source::Approximate));
-            let unknown = Pointer::to(Target::Unknown(Source::Approximate), 0);
-            match &value {
-                _ if value.as_constant().is_some() => unknown,
-                _ => Pointer {
-                    targets: [unknown.targets[0], Target::Null].as_slice().into(),
-                    ..unknown
-                },
-            }
-        });
-        if pointer.targets.last() == Some(&Target::Null) {
-            pointer.targets.pop();
-            // Bytes from a file make no usable pointer, so they count as unknown.
-            let source =
-                if let Value::Fill(fill) = value { fill.source() } else { Source::Approximate };
-            let source = if source == Source::Exact { Source::Approximate } else { source };
-            pointer.present = if pointer.is_null() {
-                0.into()
-            } else {
-                self.state.memory.fresh(source, 0, &pointer.present)
-            };
-        }
-        if let Some(Target::Unknown(source)) = pointer.target().filter(|_| !is_tracing) {
-            let end = |_| self.env.setting.symbol(source.max(Source::Approximate)).into();
-            pointer.ends.get_or_insert_with(|| std::array::from_fn(end));
-        }
-        pointer.into()
+        self.state.memory.normal_pointer(&value).into()
     }
 
     /// An operand as a pointer, with any number of targets.
@@ -243,9 +213,7 @@ impl Step<'_, '_> {
             .filter(|_| constant_of(&pointer.offset) == Some(0))
         {
             self.env.touch(self.state, id);
-            if self.state.memory.node(id).record.is_none() {
-                self.state.memory.node_mut(id).record = Some(record);
-            }
+            self.env.note_type(&mut self.state.memory, id, record);
         }
     }
 

@@ -9,6 +9,7 @@ use crate::findings::{Assumption, Cause, Rule};
 use crate::ir::{Call, Callee, FunctionId, Operand, Type};
 use crate::memory::{Contents, Fill, Node, NodeId, Pointer, Source, Storage, Target, Value};
 use crate::numeric::{Constraint, Linear};
+use crate::pointer::Hook;
 use crate::program::{AllocationSite, MOST_CALLEES};
 use crate::state::Writer;
 
@@ -34,6 +35,11 @@ impl Step<'_, '_> {
             if let Target::Function(function) = target { Some(*function) } else { None }
         };
         let known: Option<Vec<FunctionId>> = pointer.targets.iter().map(function_of).collect();
+        let is_unknown =
+            pointer.targets.iter().any(|t| matches!(t, Target::Unknown(_) | Target::Node(_)));
+        if let Some(hook) = self.env.context.facts.hook(self.site).filter(|_| is_unknown) {
+            return self.call_hook(hook, &pointer, &subject, call);
+        }
         if pointer.target() == Some(Target::Uninitialized) {
             self.fail(Rule::UninitializedPointer, &subject);
             return Ok(Flow::Stop);
@@ -67,9 +73,7 @@ impl Step<'_, '_> {
         }
         let is_crowd = functions.len() > if is_guess { MOST_GUESSES } else { MOST_CALLEES };
         let skipped: Vec<FunctionId> = functions
-            .extract_if(.., |f| {
-                self.env.context.is_analyzed(*f) && (is_crowd || !self.env.runs_body(*f))
-            })
+            .extract_if(.., |f| self.env.context.is_analyzed(*f) && (is_crowd || !self.follows(*f)))
             .collect();
         let count = functions.len() + usize::from(outside) + usize::from(!skipped.is_empty());
         let choice = self.choose(count)?;
@@ -86,6 +90,58 @@ impl Step<'_, '_> {
             }
             None => Ok(self.skip(&skipped, call)),
         }
+    }
+
+    /// Calls a library's allocator, or what its users have put in the place of that.
+    fn call_hook(
+        &mut self,
+        hook: Hook,
+        pointer: &Pointer,
+        subject: &Subject,
+        call: &Call,
+    ) -> Attempt<Flow> {
+        self.recorder.results.assumptions.insert(Assumption::AllocatorHooks);
+        let present = Constraint::at_most(1, &pointer.present);
+        if hook.nullable && !self.require(Rule::NullDereference, present, subject)? {
+            return Ok(Flow::Stop);
+        }
+        self.call_function(hook.function, call)
+    }
+
+    /// Checks that the pointers which a function with no body gets are initialized and live.
+    fn check_arguments(&mut self, call: &Call) -> Attempt<()> {
+        const RULES: [Rule; 2] = [Rule::UseAfterFree, Rule::UninitializedPointer];
+        for &argument in call.arguments.iter().filter(|argument| argument.register().is_some()) {
+            if self.type_of(argument) != Type::Pointer {
+                continue;
+            }
+            let pointer = self.pointer(argument)?;
+            let subject = Subject { pointer: Some(argument), ..Subject::default() };
+            match pointer.target() {
+                _ if self.state.memory.at_most(&pointer.present, 0) => {}
+                Some(Target::Uninitialized) => self.fail(Rule::UninitializedPointer, &subject),
+                Some(Target::Unknown(_)) => self.alarm(&RULES, Cause::UnknownPointer),
+                Some(Target::Node(id) | Target::Last(id)) => {
+                    self.check_argument(id, &pointer, subject)?
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn check_argument(&mut self, id: NodeId, pointer: &Pointer, subject: Subject) -> Attempt<()> {
+        self.env.touch(self.state, id);
+        let node = self.state.memory.node(id);
+        let (contractual, freed) = (node.storage == Storage::Caller && !node.vouched, node.freed);
+        let subject = Subject { origin: Some(node.origins[0]), freed, contractual, ..subject };
+        if freed.is_none() {
+            self.pass_if_live(Rule::UseAfterFree, id, contractual);
+        } else if self.settle(Constraint::at_most(1, &pointer.present))? {
+            self.require_live(id, Rule::UseAfterFree, &subject)?;
+        }
+        self.pass_if_live(Rule::UninitializedPointer, id, contractual);
+        Ok(())
     }
 
     fn call_function(&mut self, function: FunctionId, call: &Call) -> Attempt<Flow> {
@@ -106,15 +162,29 @@ impl Step<'_, '_> {
             }
         }
         if !self.env.context.is_analyzed(function) {
+            self.check_arguments(call)?;
             let name = self.env.context.program.functions[function].name.clone();
             self.recorder.results.assumptions.insert(Assumption::UnknownFunction(name));
             return self.call_outside(call);
         }
-        if !self.env.runs_body(function) {
+        if !self.follows(function) {
             return Ok(self.skip(&[function], call));
         }
         let arguments = call.arguments.iter().map(|argument| self.copied(*argument)).collect();
         Ok(Flow::Call { function, arguments, callback: false })
+    }
+
+    /// Whether a call is left to whoever runs this step. A fixpoint has summaries for the callees
+    /// that it does not run, and a path has none.
+    pub fn follows(&self, function: FunctionId) -> bool {
+        !self.env.is_tracing() || self.env.runs_body(function)
+    }
+
+    /// Adds the outcome that code which is not run leaves by `longjmp`.
+    fn may_jump(&mut self, cause: Cause) {
+        if frames::jump(self.env, self.recorder, self.state, self.site, cause) {
+            self.outcomes.states.push((self.state.clone(), Flow::Jump));
+        }
     }
 
     pub fn argument_nodes(&mut self, call: &Call) -> Vec<NodeId> {
@@ -135,7 +205,7 @@ impl Step<'_, '_> {
         }
     }
 
-    /// Applies the pre-analysis's summaries of functions that are over budget.
+    /// Applies all that the pre-analysis allows some functions to do.
     fn skip(&mut self, functions: &[FunctionId], call: &Call) -> Flow {
         let arguments: Vec<Value> =
             call.arguments.iter().map(|argument| self.value(*argument)).collect();
@@ -149,8 +219,19 @@ impl Step<'_, '_> {
                 state,
             });
         }
-        if !frames::apply_effects(self.env, self.recorder, self.state, functions, self.site, &nodes)
+        let returns = frames::apply_effects(
+            self.env,
+            self.recorder,
+            self.state,
+            functions,
+            self.site,
+            &nodes,
+        );
+        if functions.iter().any(|&function| self.env.context.facts.effects(function).may_longjmp())
         {
+            self.may_jump(Cause::Budget);
+        }
+        if !returns {
             return Flow::Stop;
         }
         self.return_any(call, Source::Skipped);
@@ -167,13 +248,9 @@ impl Step<'_, '_> {
         let arguments = self.argument_nodes(call);
         if !call.attributes.writes_nothing {
             self.env.havoc(self.state, Writer::Outside, (self.site, 0), &arguments, None);
+            frames::may_exit(self.env, self.recorder, self.state, self.site);
             if self.env.context.facts.outside_effects().may_longjmp() {
-                self.recorder.hand_over_blocks(
-                    self.env,
-                    self.state,
-                    self.site,
-                    Some(Cause::UnknownCallee),
-                );
+                self.may_jump(Cause::UnknownCallee);
             }
         } else if call
             .results

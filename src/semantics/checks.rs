@@ -5,17 +5,23 @@
 //! an execution ends at its first fault.
 
 use super::{Attempt, Interrupt, Step};
+use crate::checks::Precondition;
 use crate::checks::{Alarm, Failure, LARGEST_EXCESS, Subject};
 use crate::findings::{Cause, Rule};
 use crate::ir::Site;
 use crate::memory::{NodeId, Source, Threshold};
 use crate::numeric::Constraint;
+use crate::program::AllocationSite;
 use crate::program::Check;
+use crate::state::Aspect;
 use crate::state::cause_of;
 
 impl Step<'_, '_> {
     pub fn threshold(&mut self, constraint: &Constraint, guard: bool) {
         let expression = constraint.expression();
+        if guard && expression.dims().all(|s| self.env.is_callers_choice(s)) {
+            self.env.inputs.tested.extend(expression.dims());
+        }
         if self.env.loop_depth == 0 || expression.as_constant().is_some() || self.env.is_tracing() {
             return;
         }
@@ -31,12 +37,42 @@ impl Step<'_, '_> {
     }
 
     /// The same for a rule that holds if a block is live.
-    pub(super) fn pass_if_live(&mut self, rule: Rule, id: NodeId, contractual: bool) {
+    pub fn pass_if_live(&mut self, rule: Rule, id: NodeId, contractual: bool) {
         let check = Check { site: self.site, rule };
+        if contractual && self.is_private_input(id) {
+            return self.alarm(&[rule], Cause::Invariant);
+        }
         if contractual {
-            self.recorder.add_precondition(self.env, check, || self.env.precondition_of_life(id));
+            let live = || self.env.precondition_on(id, Aspect::Live);
+            self.recorder.add_precondition(self.env, check, live);
         }
         self.mark_passed(check, contractual);
+    }
+
+    fn is_private_input(&mut self, id: NodeId) -> bool {
+        if matches!(id, NodeId::Input(_)) {
+            self.env.touch(self.state, id);
+        }
+        self.env.is_private_input(self.state.memory.node(id))
+    }
+
+    /// Passes the check that a pointer to one of the caller's blocks can be freed.
+    fn pass_if_allocated(&mut self, check: Check, subject: &Subject) {
+        let site = subject.origin.map(|origin| self.env.names.allocation_site(origin));
+        let (Some(AllocationSite::Input(index)), Some(span)) = (site, &subject.span) else {
+            return self.pass_at(check, true);
+        };
+        let id = NodeId::Input(index);
+        if self.is_private_input(id) {
+            return self.alarm(&[check.rule], Cause::Invariant);
+        }
+        let on_heap = self.env.precondition_on(id, Aspect::Heap);
+        for precondition in
+            self.env.preconditions_of_start(id, &span.offset).into_iter().chain([on_heap])
+        {
+            self.recorder.add_precondition(self.env, check, || precondition);
+        }
+        self.mark_passed(check, true);
     }
 
     fn pass_at(&mut self, check: Check, contractual: bool) {
@@ -47,6 +83,9 @@ impl Step<'_, '_> {
     }
 
     fn mark_passed(&mut self, check: Check, contractual: bool) {
+        if self.state.assumes_no_aliasing {
+            self.recorder.add_precondition(self.env, check, || Some(Precondition::Separate));
+        }
         if !self.env.is_tracing() {
             self.recorder.results.pass(
                 check,
@@ -60,15 +99,7 @@ impl Step<'_, '_> {
     pub fn alarm(&mut self, rules: &[Rule], cause: Cause) {
         for &rule in rules.iter().filter(|_| !self.env.setting.tracing) {
             let check = Check { site: self.site, rule };
-            self.recorder.results.alarm(Alarm {
-                check,
-                stack: self.env.stack,
-                cause,
-                certain: false,
-                bounded: false,
-                loss: None,
-                extent: None,
-            });
+            self.recorder.results.alarm(Alarm::plain(check, self.env.stack, cause));
         }
     }
 
@@ -123,8 +154,10 @@ impl Step<'_, '_> {
     ) -> Attempt<bool> {
         let check = Check { site: self.site, rule };
         let passes = self.require_part(check, condition, subject)?;
-        if passes {
-            self.pass_at(check, subject.contractual);
+        match rule {
+            _ if !passes => {}
+            Rule::InvalidFree if subject.contractual => self.pass_if_allocated(check, subject),
+            _ => self.pass_at(check, subject.contractual),
         }
         Ok(passes)
     }
@@ -149,13 +182,18 @@ impl Step<'_, '_> {
             self.record_failure(check, Some(&condition), true, subject);
             return Ok(false);
         }
-        if self.recorder.ask_of_caller(self.env, self.state, check, &condition, subject.contractual)
-        {
-            self.mark_passed(check, true);
-        } else if self.is_near_miss(check, &condition) {
-            return Err(Interrupt::Split(condition));
-        } else {
-            self.record_failure(check, Some(&condition), false, subject);
+        match self.recorder.ask_of_caller(self.env, self.state, check, &condition, subject) {
+            Ok(()) => self.mark_passed(check, true),
+            Err(_) if self.is_near_miss(check, &condition) => {
+                return Err(Interrupt::Split(condition));
+            }
+            Err(cause) => {
+                self.record_failure(check, Some(&condition), false, subject);
+                let alarm = self.recorder.results.records.alarms.last_mut();
+                if let Some((alarm, cause)) = alarm.filter(|_| !self.env.is_tracing()).zip(cause) {
+                    alarm.cause = alarm.cause.max(cause);
+                }
+            }
         }
         self.state.memory = passing;
         self.state.memory.remember(condition);

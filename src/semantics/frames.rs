@@ -1,14 +1,11 @@
 //! Entering and leaving functions, and standing in for those that are not run.
 
-use crate::checks::Recorder;
+use crate::checks::{Alarm, Recorder};
 use crate::findings::Cause;
 use crate::ir::{FunctionId, Operand, Register, Site, Slot, Type};
-use crate::memory::{Contents, Fill, Node, NodeId, Source, Storage, Value};
-use crate::memory::{Int, Memory};
-use crate::program::{AllocationSite, Role};
+use crate::memory::{Contents, Fill, Int, Node, NodeId, Source, Storage, Value};
+use crate::program::{AllocationSite, Role, leak_check};
 use crate::state::{Env, Reading, Route, State, Writer};
-use crate::trace::Trace;
-use std::rc::Rc;
 
 /// The block that holds the further arguments of the variadic function at this depth.
 pub(super) fn further_arguments(depth: u32) -> NodeId {
@@ -21,12 +18,7 @@ pub fn start(env: &mut Env<'_>, recorder: &mut Recorder) -> State {
     env.setting.parameters.take();
     let (function, program) = (env.entry.function, env.context.program);
     let body = program.body(function);
-    let mut state = State {
-        memory: Memory::new(env.setting.clone()),
-        writers: Rc::default(),
-        assumes_no_aliasing: false,
-        trace: Trace::default(),
-    };
+    let mut state = State::new(env.setting.clone());
     let mut count = None;
     let mut arguments = Vec::new();
     for (&register, position) in body.parameters.iter().zip(0..) {
@@ -50,6 +42,7 @@ pub fn start(env: &mut Env<'_>, recorder: &mut Recorder) -> State {
                     ty: info.ty,
                     signed: env.context.outline(function).signed[register],
                     name: info.name.clone(),
+                    member: None,
                     regions,
                 };
                 let name =
@@ -57,6 +50,10 @@ pub fn start(env: &mut Env<'_>, recorder: &mut Recorder) -> State {
                 let path = env.inputs.path(Route::Argument(position as usize), None, &reading);
                 let value = env.input(name, &reading, 0, Some(path));
                 env.introduce(memory, &value);
+                // A summary must know whether a pointer argument escapes.
+                if env.entry.role == Role::Internal {
+                    value.nodes().into_iter().for_each(|id| env.touch(&mut state, id));
+                }
                 value
             }
         };
@@ -64,7 +61,7 @@ pub fn start(env: &mut Env<'_>, recorder: &mut Recorder) -> State {
     }
     env.inputs.arguments = env.inputs.parameters.keys().next_back().copied();
     enter(env, recorder, &mut state, function, arguments);
-    if env.entry.role == Role::Main && !program.constructors.is_empty() {
+    if env.is_program() && !program.constructors.is_empty() {
         skip(
             env,
             recorder,
@@ -90,7 +87,7 @@ pub fn finish(
     recorder.collect(env, state, site, None);
     recorder.results.rescued.extend(state.memory.nodes().flat_map(|entry| entry.1.origins.clone()));
     if env.entry.role != Role::Main && !env.is_tracing() {
-        recorder.hand_over_blocks(env, state, site, None);
+        recorder.hand_over_blocks(env, state);
     }
 }
 
@@ -104,11 +101,15 @@ pub fn skip(
     arguments: &[NodeId],
 ) -> bool {
     recorder.results.blind.extend(functions);
-    apply_effects(env, recorder, state, functions, site, arguments)
+    let returns = apply_effects(env, recorder, state, functions, site, arguments);
+    if functions.iter().any(|&function| env.context.facts.effects(function).may_longjmp()) {
+        recorder.lose_blocks(env, state.memory.nodes().map(|entry| entry.1), site, Cause::Budget);
+    }
+    returns
 }
 
-/// Applies the summaries of functions in place of a call, and says whether it may return.
-pub(super) fn apply_effects(
+/// Applies all that some functions may do in place of a call, and says whether it may return.
+pub fn apply_effects(
     env: &mut Env<'_>,
     recorder: &mut Recorder,
     state: &mut State,
@@ -116,16 +117,59 @@ pub(super) fn apply_effects(
     site: Site,
     arguments: &[NodeId],
 ) -> bool {
-    let effects = || functions.iter().map(|&function| env.context.facts.effects(function));
-    let (returns, jumps) = (effects().any(|e| e.may_return()), effects().any(|e| e.may_longjmp()));
     for &function in functions {
         recorder.results.skipped.insert(function);
+        recorder.results.havocked.insert(function);
         env.havoc(state, Writer::Function(function), (site, 0), arguments, None);
     }
-    if jumps {
-        recorder.hand_over_blocks(env, state, site, Some(Cause::Budget));
+    may_exit(env, recorder, state, site);
+    if !env.is_tracing() && functions.iter().any(|&callee| env.context.wrappers.contains(callee)) {
+        let check = leak_check(env.context, site, env.names.calls(env.stack));
+        recorder.results.alarm(Alarm::plain(check, env.stack, Cause::Budget));
     }
-    returns
+    functions.iter().any(|&function| env.context.facts.effects(function).may_return())
+}
+
+/// Deals with a state that leaves by `longjmp`, and says whether a running function may catch it.
+/// Where the jump may leave the entry instead, no one keeps track of the blocks that are live.
+pub fn jump(
+    env: &Env<'_>,
+    recorder: &mut Recorder,
+    state: &State,
+    site: Site,
+    cause: Cause,
+) -> bool {
+    if env.catchers == 0 && !env.is_tracing() {
+        recorder.lose_blocks(env, state.memory.nodes().map(|entry| entry.1), site, cause);
+    }
+    env.catchers > 0
+}
+
+/// Allows for code that is not run to end the program, so that destructors and exit handlers run.
+pub fn may_exit(env: &mut Env<'_>, recorder: &mut Recorder, state: &State, site: Site) {
+    let destructors = &env.context.program.destructors;
+    if env.is_tracing()
+        || env.context.library
+        || destructors.is_empty() && !env.context.has_exit_handlers
+    {
+        return;
+    }
+    let mut state = state.clone();
+    run_exit_handlers(env, &mut state, site);
+    recorder.results.blind.extend(destructors);
+    recorder.results.skipped.extend(destructors);
+    recorder.results.havocked.extend(destructors);
+    for &destructor in destructors {
+        env.havoc(&mut state, Writer::Function(destructor), (site, 0), &[], None);
+    }
+    recorder.stop(env, &mut state, site);
+}
+
+/// Applies all that the functions which were given to `atexit` may do.
+pub fn run_exit_handlers(env: &mut Env<'_>, state: &mut State, site: Site) {
+    if env.context.has_exit_handlers {
+        env.havoc(state, Writer::Outside, (site, 0), &[], None);
+    }
 }
 
 /// Pushes the callee's frame.

@@ -45,7 +45,9 @@ pub enum Flow {
         callback: bool,
     },
     Return(Vec<Value>),
-    /// The program ends, or the path leaves by `longjmp`.
+    /// Leaves by `longjmp`, for a `setjmp` of one of the running functions.
+    Jump,
+    /// The program ends, or the path leaves the entry by `longjmp`.
     Stop,
 }
 

@@ -108,12 +108,7 @@ impl Step<'_, '_> {
                     self.rely_on_contents(id);
                     self.state.memory.note_terminator(id, &access.pointer);
                 }
-                self.read_cell(
-                    id,
-                    access,
-                    &Reading { ty, signed, name: None, regions: Default::default() },
-                    holder,
-                )?
+                self.read_cell(id, access, &Reading::plain(ty, signed), holder)?
             }
         };
         Ok(if self.is_thorough() && size <= 4 {
@@ -139,13 +134,14 @@ impl Step<'_, '_> {
         let stored = self.state.memory.read(&spot, size);
         let value = match stored {
             Value::Fill(Fill::Initial) if spot.is_direct() => {
-                let name = self.member(access.operand.0).and_then(|member| member.2.cloned());
+                let found = self.member(access.operand.0);
+                let (name, member) = (found.and_then(|m| m.2.cloned()), found.map(|m| (m.0, m.1)));
                 let regions = self.env.context.facts.points_to(self.site.function, holder);
                 self.env.initial(
                     self.state,
                     id,
                     spot.offset,
-                    &Reading { name, regions, ..*reading },
+                    &Reading { name, member, regions, ..*reading },
                 )
             }
             Value::Fill(Fill::Initial) => Value::Fill(Fill::Any(
@@ -156,7 +152,11 @@ impl Step<'_, '_> {
                 stored.clone()
             }
         };
-        let value = self.named(value, reading.ty, reading.signed);
+        let mut value = self.named(value, reading.ty, reading.signed);
+        if reading.ty == Type::Pointer && self.env.is_exported() {
+            let regions = self.env.context.facts.points_to(self.site.function, holder);
+            value = self.env.name_given(self.state, id, value, (self.site, regions));
+        }
         let is_new =
             matches!(stored, Value::Fill(Fill::Any(_) | Fill::Initial) | Value::Pointer(_))
                 && value != stored;
@@ -279,6 +279,9 @@ impl Step<'_, '_> {
     /// Applies a write to the other blocks that its pointer may be in.
     pub fn after_write(&mut self, access: &Access, size: Option<u64>) {
         self.watch_write(access, size);
+        if let Some(id) = access.block {
+            self.env.note_write(self.state, id, &access.pointer, size);
+        }
         let aliases = |id: NodeId| {
             let node = self.state.memory.node(id);
             node.storage == Storage::Caller

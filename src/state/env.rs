@@ -29,6 +29,8 @@ pub struct Env<'a> {
     pub stack: Stack,
     /// How many loops are running, in all frames.
     pub loop_depth: u32,
+    /// How many of the running functions call `setjmp`.
+    pub catchers: u32,
     /// Whether someone reads the states, and wants to see every number that has a name.
     pub keeps_names: bool,
     effort_at_start: u64,
@@ -75,6 +77,7 @@ impl<'a> Env<'a> {
             writers: Writers::default(),
             stack: Stack::default(),
             loop_depth: 0,
+            catchers: 0,
             keeps_names: false,
             effort_at_start: effort(),
         }
@@ -124,7 +127,10 @@ impl<'a> Env<'a> {
     }
 
     pub fn runs_body(&self, function: FunctionId) -> bool {
-        self.weights.is_inlined(self.context, function, self.policy.inlining)
+        match self.context.is_stage(function) {
+            true => self.is_tracing(),
+            false => self.weights.is_inlined(self.context, function, self.policy.inlining),
+        }
     }
 
     /// Drops the temporaries that an instruction was the last to use.
@@ -132,6 +138,11 @@ impl<'a> Env<'a> {
         for &register in &self.context.outline(site.function).liveness.dying[site.instruction] {
             state.memory.set_root((state.memory.depth(), register), None);
         }
+    }
+
+    /// Whether it starts where the program does, and not at one of its stages.
+    pub fn is_program(&self) -> bool {
+        self.entry.role == Role::Main && !self.context.is_stage(self.entry.function)
     }
 
     pub fn is_exported(&self) -> bool {

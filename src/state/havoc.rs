@@ -13,14 +13,17 @@ use serde::{Deserialize, Serialize};
 use super::env::Env;
 use super::{State, token_state};
 use crate::ir::{FunctionId, RecordId, Site};
-use crate::memory::{Node, NodeId, OPEN, Source, Storage, charge};
+use crate::memory::{Node, NodeId, OPEN, Pointer, Source, Storage, charge};
 use crate::pointer::{Effects, Regions};
+use crate::program::AllocationSite;
 use crate::program::{Context, Entry, Relabel, Role};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Writer {
     /// A function of the program.
     Function(FunctionId),
+    /// The same, where it stands for more writes through untracked pointers than a summary lists.
+    Stores(FunctionId),
     /// A function outside it, with the callbacks that it may run.
     Outside,
     /// A write through a pointer: to a member of a struct, or to `size` bytes of something else.
@@ -34,19 +37,18 @@ pub enum Writer {
     },
     /// A `free` of a pointer that is not tracked.
     Release(#[serde(skip)] Regions),
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Key {
-    Function(FunctionId),
-    Outside,
-    Operand(Site, usize, Option<NodeId>),
+    /// A `free` of an input, which has recorded it already, but may be another input too.
+    Free {
+        #[serde(skip)]
+        regions: Regions,
+        through: NodeId,
+    },
 }
 
 #[derive(Default)]
 pub struct Writers {
     all: Vec<Rc<(Writer, Site)>>,
-    numbers: FxHashMap<Key, u32>,
+    numbers: FxHashMap<Writer, u32>,
 }
 
 /// Whether a writer may change some bytes.
@@ -59,16 +61,35 @@ enum Reach {
 }
 
 impl Writer {
-    fn source(&self) -> Source {
+    pub fn source(&self) -> Source {
         match self {
             Self::Function(_) => Source::Skipped,
             Self::Outside => Source::Outside,
-            Self::Store { .. } | Self::Release(_) => Source::Approximate,
+            _ => Source::Approximate,
         }
     }
+
+    /// The same store, but through another input or global, or through none that is known.
+    pub fn sent_through(&self, node: Option<NodeId>) -> Self {
+        let mut store = self.clone();
+        if let Self::Store { through, .. } = &mut store {
+            *through = node;
+        }
+        store
+    }
+
+    /// The input or the global that it is known to go through.
+    pub fn through(&self) -> Option<NodeId> {
+        match self {
+            Self::Store { through, .. } => *through,
+            Self::Free { through, .. } => Some(*through),
+            _ => None,
+        }
+    }
+
     pub fn relabel(&mut self, labels: &mut dyn Relabel) {
         match self {
-            Self::Function(function) => labels.function(function),
+            Self::Function(function) | Self::Stores(function) => labels.function(function),
             Self::Outside => {}
             Self::Store { regions, member, through, .. } => {
                 labels.regions(regions);
@@ -77,13 +98,15 @@ impl Writer {
                     labels.global(global);
                 }
             }
-            Self::Release(regions) => labels.regions(regions),
+            Self::Release(regions) | Self::Free { regions, .. } => labels.regions(regions),
         }
     }
 
     fn effects<'a>(&self, context: &'a Context<'_>) -> Option<&'a Effects> {
         match self {
-            Self::Function(function) => Some(context.facts.effects(*function)),
+            Self::Function(function) | Self::Stores(function) => {
+                Some(context.facts.effects(*function))
+            }
             Self::Outside => Some(context.facts.outside_effects()),
             _ => None,
         }
@@ -91,7 +114,7 @@ impl Writer {
 
     pub fn may_free(&self, context: &Context<'_>, blocks: &Regions) -> bool {
         match self {
-            Self::Release(regions) => regions.intersects(blocks),
+            Self::Release(regions) | Self::Free { regions, .. } => regions.intersects(blocks),
             _ => self.effects(context).is_some_and(|effects| effects.may_free(blocks)),
         }
     }
@@ -140,7 +163,7 @@ impl Writer {
             self.effects(context).is_some_and(|effects| effects.may_write(&node.regions, offsets))
         };
         match self {
-            Self::Function(_) => by_effects(),
+            Self::Function(_) | Self::Stores(_) => by_effects(),
             Self::Outside => {
                 is_input
                     || context.library
@@ -151,7 +174,7 @@ impl Writer {
             Self::Store { through, .. } if through.is_some() && *through == id => false,
             Self::Store { through: Some(NodeId::Global(_)), .. } if !is_input => false,
             Self::Store { regions, .. } => regions.intersects(&node.regions),
-            Self::Release(_) => false,
+            Self::Release(_) | Self::Free { .. } => false,
         }
     }
 
@@ -166,7 +189,7 @@ impl Writer {
     ) -> bool {
         let (is_input, is_exported) = (node.storage == Storage::Caller, role == Role::Exported);
         match self {
-            Self::Function(function) => {
+            Self::Function(function) | Self::Stores(function) => {
                 let effects = context.facts.effects(*function);
                 is_input
                     && node.record.is_some_and(|record| !effects.may_write_field(record, bytes))
@@ -193,7 +216,7 @@ impl Writer {
                         false => is_input && !matches!(through, Some(NodeId::Global(_))),
                     }
             }
-            Self::Release(_) => false,
+            Self::Release(_) | Self::Free { .. } => false,
         }
     }
 }
@@ -202,6 +225,11 @@ impl Writers {
     /// All of them, by their numbers.
     pub fn list(&self) -> Vec<Writer> {
         self.all.iter().map(|entry| entry.0.clone()).collect()
+    }
+
+    /// Those that a state remembers.
+    pub fn of<'w>(&'w self, state: &'w State) -> impl Iterator<Item = &'w Writer> {
+        state.writers.iter().map(|&number| &self.all[number as usize].0)
     }
 }
 
@@ -226,6 +254,37 @@ impl Env<'_> {
         reaching.next().map(Writer::source)
     }
 
+    /// Whether a block of a state may also be another one of its blocks.
+    pub fn may_be_aliased(&self, state: &State, id: NodeId) -> bool {
+        state.memory.node(id).storage == Storage::Caller
+            || matches!(id, NodeId::Global(_)) && self.entry.role != Role::Main
+    }
+
+    /// Forgets what a function may change of the C library's own memory. No summary speaks of that.
+    pub fn havoc_library(&mut self, state: &mut State, function: FunctionId, site: Site) {
+        state.memory.evict(|id| id == token_state());
+        let is_provided = |node: &Node| {
+            node.storage == Storage::Static
+                && matches!(
+                    self.names.allocation_site(node.origins[0]),
+                    AllocationSite::Provided(_)
+                )
+        };
+        for id in state.memory.select(|_, node| is_provided(node)) {
+            self.havoc_node(state, &Writer::Stores(function), site, id);
+        }
+    }
+
+    /// Takes note of a write of `size` bytes through a pointer, or of any number.
+    pub fn note_write(&mut self, state: &State, id: NodeId, pointer: &Pointer, size: Option<u64>) {
+        let clamp = |offset: i128| offset.clamp(0, OPEN.into()) as u64;
+        let (low, high) = state.memory.quick_range(&pointer.offset);
+        let window = pointer.window.as_ref().and_then(|window| window.end.as_ref());
+        let limit = window.map_or(OPEN, |end| clamp(state.memory.quick_range(end).1));
+        let end = size.map_or(OPEN, |size| clamp(high).saturating_add(size));
+        self.inputs.note_write(id, clamp(low)..end.min(limit));
+    }
+
     /// Applies the state's past writers to a node that it has just gained.
     pub fn catch_up(&mut self, state: &mut State, id: NodeId) {
         for number in state.writers.clone().iter() {
@@ -248,7 +307,7 @@ impl Env<'_> {
                 && (node.storage == Storage::Heap
                     || node.escaped.is_some()
                     || !self.is_exported())
-                || matches!(writer, Writer::Release(regions) if regions.intersects(&node.regions)));
+                || matches!(writer, Writer::Release(regions) | Writer::Free { regions, .. } if regions.intersects(&node.regions)));
         let whole = writer.reach(self.context, self.entry, (Some(id), node), 0..OPEN);
         let is_doubtful =
             node.vouched && effects.is_some_and(|effects| effects.may_free(&node.regions));
@@ -274,7 +333,7 @@ impl Env<'_> {
             state.memory.escape(id, writer.source());
         }
         if freed && state.memory.get(id).is_some() {
-            state.memory.may_release(id, site);
+            state.memory.may_release_by(id, site, writer.source());
         }
     }
 
@@ -287,17 +346,17 @@ impl Env<'_> {
         arguments: &[NodeId],
         except: Option<NodeId>,
     ) {
-        let key = match writer {
-            Writer::Function(function) => Key::Function(function),
-            Writer::Outside => Key::Outside,
-            Writer::Store { through, .. } => Key::Operand(at.0, at.1, through),
-            Writer::Release(_) => Key::Operand(at.0, usize::MAX, None),
+        let writer = match (writer, except) {
+            (Writer::Release(regions), Some(through @ NodeId::Input(_))) => {
+                Writer::Free { regions, through }
+            }
+            (writer, _) => writer,
         };
-        let number = *self.writers.numbers.entry(key).or_insert_with(|| {
+        let number = *self.writers.numbers.entry(writer.clone()).or_insert_with(|| {
             self.writers.all.push(Rc::new((writer.clone(), at.0)));
             self.writers.all.len() as u32 - 1
         });
-        if matches!(writer, Writer::Function(_) | Writer::Outside) {
+        if matches!(writer, Writer::Function(_) | Writer::Stores(_) | Writer::Outside) {
             state.memory.evict(|id| id == token_state());
         }
         let mut arguments = arguments.to_vec();
@@ -313,7 +372,9 @@ impl Env<'_> {
         }
         let passed = state.memory.reachable(arguments);
         for &id in &passed {
-            if matches!(writer, Writer::Outside) || state.memory.node(id).storage == Storage::Caller
+            let is_given = state.memory.node(id).storage == Storage::Caller;
+            if matches!(writer, Writer::Outside)
+                || is_given && writer.effects(self.context).is_some()
             {
                 state.memory.escape(id, writer.source());
             }

@@ -4,13 +4,15 @@
 //! it. So a state that has not touched one can catch up with one that has, before they are joined.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::State;
 use super::access_paths::{Aspect, Path, PathId, Paths, Route, Term};
 use super::env::Env;
 use crate::ir::{GlobalId, Operand, RecordId, Type};
+use crate::memory::offset_of;
 use crate::memory::{
     Contents, Fill, Int, Item, Link, Links, Memory, Node, NodeId, Pointer, Shape, Source, Storage,
     Target, Text, Value, charge,
@@ -18,6 +20,7 @@ use crate::memory::{
 use crate::memory::{Label, Part};
 use crate::numeric::{Dim, Linear};
 use crate::pointer::Regions;
+use crate::program::Member;
 use crate::program::{AllocationSite, Image, Role};
 
 /// How many pointers may lead from a parameter to an input, and how many inputs a run may have.
@@ -34,14 +37,16 @@ pub struct Parameter {
 #[derive(Clone, Debug)]
 pub struct Block {
     pub name: String,
-    /// The way to it, if that starts at an argument.
+    /// The way to it, unless a path starts where that is not known.
     pub path: Option<PathId>,
     depth: u32,
     regions: Regions,
+    /// 0 if the pointer to it is null, and 1 otherwise.
+    pub present: Dim,
     /// The bytes from the pointer on, and those before it.
-    size: Dim,
+    pub size: Dim,
     pub before: Dim,
-    string_length: Dim,
+    pub string_length: Dim,
 }
 
 /// How a cell is first read.
@@ -49,6 +54,7 @@ pub struct Reading {
     pub ty: Type,
     pub signed: bool,
     pub name: Option<String>,
+    pub member: Option<Member>,
     /// What the pre-analysis says a pointer there may point to.
     pub regions: Regions,
 }
@@ -62,9 +68,22 @@ pub struct Inputs {
     pub paths: Paths,
     /// What the parameters that known callers can be checked for are to them.
     pub terms: FxHashMap<Dim, Term>,
+    /// The bytes of each input and global that some state has written through it.
+    pub written: BTreeMap<NodeId, Vec<Range<u64>>>,
+    /// The parameters that the entry has compared with each other or with constants.
+    pub tested: FxHashSet<Dim>,
+    /// The pointers that it has asked to be strings.
+    pub strings: FxHashSet<PathId>,
     cells: FxHashMap<(NodeId, u64, Type), Value>,
     lists: FxHashMap<NodeId, Node>,
     globals: FxHashMap<GlobalId, Node>,
+}
+
+impl Reading {
+    /// That of a cell which nothing more is known of.
+    pub fn plain(ty: Type, signed: bool) -> Self {
+        Self { ty, signed, name: None, member: None, regions: Regions::default() }
+    }
 }
 
 impl Inputs {
@@ -81,12 +100,29 @@ impl Inputs {
     /// Names the value that is read at the end of a route.
     pub fn path(&mut self, route: Route, record: Option<RecordId>, reading: &Reading) -> PathId {
         let (regions, name) = (reading.regions.clone(), reading.name.clone());
-        self.paths.add(Path { route, ty: reading.ty, record, regions, name })
+        self.paths.add(Path {
+            route,
+            ty: reading.ty,
+            record,
+            member: reading.member,
+            regions,
+            name,
+        })
     }
 
     /// Whether a symbol is the number of bytes after or before one of the caller's pointers.
     pub fn is_extent(&self, symbol: Dim) -> bool {
         self.blocks.iter().any(|block| [block.size, block.before].contains(&symbol))
+    }
+
+    /// Takes note of a write to a block, if it is one that the entry's caller can see.
+    pub fn note_write(&mut self, id: NodeId, bytes: Range<u64>) {
+        if matches!(id, NodeId::Input(_) | NodeId::Global(_)) {
+            let ranges = self.written.entry(id).or_default();
+            if !ranges.iter().any(|old| old.start <= bytes.start && bytes.end <= old.end) {
+                ranges.push(bytes);
+            }
+        }
     }
 
     /// Tells a state the ranges of the parameters in an expression.
@@ -141,23 +177,23 @@ impl Env<'_> {
                 let [size, before, string_length] = [
                     ("size", term(Aspect::Size)),
                     ("before", term(Aspect::Before)),
-                    ("strlen", None),
+                    ("strlen", term(Aspect::Length)),
                 ]
                 .map(|(of, term)| self.parameter(format!("{of}({name})"), sizes, term));
-                let present = self
-                    .parameter(format!("({name} != NULL)"), (0, 1), term(Aspect::Present))
-                    .into();
+                let present =
+                    self.parameter(format!("({name} != NULL)"), (0, 1), term(Aspect::Present));
                 let regions = reading.regions.clone();
                 self.inputs.blocks.push(Block {
                     name,
                     path,
                     depth,
                     regions,
+                    present,
                     size,
                     before,
                     string_length,
                 });
-                Pointer { present, ..Pointer::to(Target::Node(id), 0) }.into()
+                Pointer { present: present.into(), ..Pointer::to(Target::Node(id), 0) }.into()
             }
             _ => Value::Fill(Fill::Any(Source::Parameter)),
         }
@@ -191,7 +227,9 @@ impl Env<'_> {
         let record = holder.record.filter(|_| {
             self.policy.thorough && self.is_exported() && holder.storage == Storage::Caller
         })?;
-        if self.context.facts.links(record) != [cell] {
+        if self.context.facts.links(record) != [cell]
+            || self.context.boundary.is_private((record, cell))
+        {
             return None;
         }
         let (id, width) = (self.setting.node_id(), self.setting.pointer_bytes);
@@ -253,10 +291,7 @@ impl Env<'_> {
             let list = (reading.ty == Type::Pointer)
                 .then(|| self.input_list(state.memory.node(id), offset, &name, &reading.regions));
             let value = list.flatten().unwrap_or_else(|| {
-                let (holder, record) = (
-                    self.inputs.block(id).and_then(|block| block.path),
-                    state.memory.node(id).record,
-                );
+                let (holder, record) = (self.path_to(id), state.memory.node(id).record);
                 let path = holder.map(|holder| {
                     self.inputs.path(Route::Cell { holder, offset }, record, reading)
                 });
@@ -267,6 +302,42 @@ impl Env<'_> {
         });
         self.introduce(&mut state.memory, &value);
         value
+    }
+
+    /// Where the string of bytes at an offset in an object ends, if that is known.
+    pub fn string_end(&self, memory: &Memory, id: NodeId, offset: &Linear) -> Option<Linear> {
+        let constant = offset_of(offset).and_then(|start| {
+            let length = match id {
+                NodeId::Global(global) if self.context.is_fixed(global) => {
+                    Image::of(self.context.program, global)?.string(start, 1)?.len()
+                }
+                _ if memory.node(id).record.is_some() => return None,
+                _ => memory.constant_string(id, start, 1)?.len(),
+            };
+            Some(Linear::from(start + length as u64))
+        });
+        constant.or_else(|| memory.known_end(id, offset, 1))
+    }
+
+    /// Whether a library's users cannot be asked anything of a block, as only the library knows it.
+    pub fn is_private_input(&self, node: &Node) -> bool {
+        let AllocationSite::Input(index) = self.names.allocation_site(node.origins[0]) else {
+            return false;
+        };
+        let path = self.inputs.blocks.get(index as usize).and_then(|block| block.path);
+        self.is_exported()
+            && (path.is_some_and(|path| self.inputs.paths.is_private(self.context, path)))
+    }
+
+    /// The way to an input or a global.
+    pub fn path_to(&mut self, id: NodeId) -> Option<PathId> {
+        let NodeId::Global(global) = id else { return self.inputs.block(id)?.path };
+        let reading = Reading {
+            name: self.context.program.globals[global].name.clone(),
+            regions: self.context.facts.points_to(self.entry.function, Operand::Global(global, 0)),
+            ..Reading::plain(Type::Pointer, false)
+        };
+        Some(self.inputs.path(Route::Global(global), None, &reading))
     }
 
     fn pristine_global(&mut self, global: GlobalId) -> Node {
@@ -325,11 +396,7 @@ impl Env<'_> {
                     size.into(),
                     Fill::Initial,
                 );
-                node.texts.extend(self.is_exported().then(|| Text {
-                    start: 0,
-                    end: string_length.into(),
-                    unit: 1,
-                }));
+                node.texts.push(Text { start: 0, end: string_length.into(), unit: 1 });
                 self.inputs.declare(
                     &mut state.memory,
                     &(Linear::from(size) + Linear::from(string_length)),
@@ -387,7 +454,7 @@ impl Env<'_> {
                     && state.memory.node(id).contents.cell(field.start, size)
                         == Some(Value::Fill(Fill::Initial))
                 {
-                    let reading = Reading { ty, signed, name: None, regions: Regions::default() };
+                    let reading = Reading::plain(ty, signed);
                     let value = self.initial(state, id, field.start, &reading);
                     state.memory.node_mut(id).contents.set(field.start, size, value);
                 }

@@ -1,19 +1,21 @@
 //! An abstract state, the lazy inputs of an entry, and the effects of code that is not run.
 
-use crate::ir::Slot;
-use crate::memory::{Memory, NodeId, Storage};
-use crate::trace::Trace;
 use std::rc::Rc;
+
+use crate::ir::Slot;
+use crate::memory::{Memory, NodeId, Setting, Storage};
+use crate::trace::Trace;
 
 mod access_paths;
 mod env;
+mod given;
 mod havoc;
 mod inputs;
 
 pub use access_paths::{Aspect, Path, PathId, Paths, Route, Term};
 pub use env::{Env, Exhausted, cause_of};
 pub use havoc::Writer;
-pub use inputs::{DEEPEST, Inputs, Parameter, Reading};
+pub use inputs::{Block as InputBlock, DEEPEST, Inputs, Parameter, Reading};
 
 #[derive(Clone, Debug)]
 pub struct State {
@@ -31,6 +33,12 @@ pub fn token_state() -> NodeId {
 }
 
 impl State {
+    /// A state with no frame and no node.
+    pub fn new(setting: Rc<Setting>) -> Self {
+        let (writers, trace) = Default::default();
+        Self { memory: Memory::new(setting), writers, assumes_no_aliasing: false, trace }
+    }
+
     /// The innermost frame's locals and variable-length arrays.
     pub fn locals(&self) -> Vec<NodeId> {
         let storage = Storage::Stack(self.memory.depth());

@@ -103,16 +103,20 @@ impl Searcher<'_> {
         // it comes from code that the path does not run either.
         let hopeful = results.records.alarms.iter().filter(|alarm| {
             results.is_telling(alarm)
-                || !matches!(alarm.cause, Cause::Budget | Cause::UnknownCallee | Cause::Input)
+                || !matches!(
+                    alarm.cause,
+                    Cause::Budget | Cause::UnknownCallee | Cause::Input | Cause::Invariant
+                )
         });
         let wanted: BTreeSet<_> =
             hopeful.map(|alarm| (alarm.check, alarm.loss.map(|loss| loss.0))).collect();
         // Concrete runs also enter the functions that the fixpoint skipped.
-        let is_partial = entry.role == Role::Main && !results.skipped.is_empty();
+        let is_partial =
+            entry.role == Role::Main && results.skipped.iter().any(|&own| !context.is_stage(own));
         if results.records.alarms.is_empty() && !is_partial {
             return Vec::new();
         }
-        let steps = weights.search_steps(context, entry.function);
+        let steps = weights.plan(context, entry).search_steps;
         let policy = Policy::of_paths(policy.inlining, policy.steps);
         let env = Env::new(context, weights, entry, policy, names, true);
         let mut search = Search::new(env, draw, results, wanted);
@@ -132,8 +136,7 @@ impl Searcher<'_> {
         if entry.role != Role::Main {
             return Vec::new();
         }
-        let (steps, results) =
-            (weights.search_steps(context, entry.function), CheckResults::default());
+        let (steps, results) = (weights.plan(context, entry).search_steps, CheckResults::default());
         let env =
             Env::new(context, weights, entry, Policy::of_paths(Inlining::All, steps), names, true);
         let mut search = Search::new(env, draw, &results, BTreeSet::new());

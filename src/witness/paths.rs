@@ -261,7 +261,7 @@ impl Search<'_, '_> {
                 self.leave(&mut path, site, values);
                 !path.course.positions.is_empty()
             }
-            Flow::Stop => false,
+            Flow::Jump | Flow::Stop => false,
         };
         self.examine_failures(std::iter::empty());
         goes_on.then_some(path)

@@ -57,14 +57,13 @@ const LONG_PROBE: u64 = 250_000;
 const WRAPPERS: u32 = 2;
 
 impl Leads {
-    /// `findings` and `suspects` are those of all entries.
+    /// The open checks, the findings and the suspects are those of all entries.
     pub fn new<'s>(
+        mut open: BTreeSet<Check>,
         findings: &[&(Check, Finding)],
         suspects: impl Iterator<Item = &'s Check>,
         is_piecemeal: bool,
     ) -> Self {
-        let unproven = findings.iter().filter(|entry| entry.1.verdict == Verdict::Unproven);
-        let mut open: BTreeSet<Check> = unproven.map(|entry| entry.0).collect();
         let shown = findings.iter().filter(|entry| entry.1.verdict > Verdict::Unproven);
         let shown: Vec<_> = shown.map(|(check, finding)| (*check, finding.place.clone())).collect();
         for (check, _) in shown.iter().filter(|entry| entry.0.rule != Rule::MemoryLeak) {
@@ -231,7 +230,7 @@ impl Probe<'_> {
             Some(_) => (Strategy::Wide, Inlining::Small, LONG_PROBE),
             None => (Strategy::Onward, Inlining::All, LONG_PROBE),
         };
-        let steps = steps * u64::from(context.options.effort.unwrap_or(100)) / 100;
+        let steps = context.options.scaled(steps);
         let policy = Policy::of_paths(inlining, steps);
         let (entry, results) =
             (Entry { function: self.function, role: Role::Internal }, CheckResults::default());
@@ -270,8 +269,13 @@ impl Env<'_> {
                 &body.registers[register],
                 context.facts.points_to(function, Operand::Register(register)),
             );
-            let reading =
-                Reading { ty: info.ty, signed: outline.signed[register], name: None, regions };
+            let reading = Reading {
+                ty: info.ty,
+                signed: outline.signed[register],
+                name: None,
+                member: None,
+                regions,
+            };
             let value = self.input(info.name.clone().unwrap_or_default(), &reading, 0, None);
             self.introduce(&mut state.memory, &value);
             state.memory.set_register(register, value);

@@ -13,6 +13,8 @@ use serde::{Deserialize, Serialize};
 use super::sources::Sources;
 use crate::driver::entry::Conclusion;
 use crate::findings::Place;
+use crate::interproc::Summary;
+use crate::ir::digest;
 use crate::ir::{Digest, FunctionId, GlobalId, Location, Program, RecordId};
 use crate::pointer::Regions;
 use crate::program::Relabel;
@@ -59,6 +61,10 @@ impl Conclusion {
             suspects,
             obligations,
             sources,
+            open,
+            summarized,
+            mentioned,
+            summary,
             ..
         } = self;
         *passed = passed.iter().map(|(check, verdict)| (labels.check(*check), *verdict)).collect();
@@ -66,18 +72,21 @@ impl Conclusion {
             *check = labels.check(*check);
             finding.places_mut().for_each(|place| labels.place(place));
         }
-        for checks in [passable, tentative, suspects] {
+        for checks in [passable, tentative, suspects, open] {
             *checks = checks.iter().map(|check| labels.check(*check)).collect();
         }
-        [entered, skipped, sources].into_iter().for_each(|set| labels.functions(set));
+        [entered, skipped, sources, summarized, mentioned]
+            .into_iter()
+            .for_each(|set| labels.functions(set));
         obligations.relabel(labels);
+        summary.iter_mut().for_each(|summary| summary.relabel(labels));
     }
 }
 
 impl Labels {
     /// There are none if the conclusion speaks of something that could not be found again.
     pub fn of(conclusion: &mut Conclusion, sources: &Sources<'_>) -> Option<Self> {
-        let entered = conclusion.sources.clone();
+        let entered = &conclusion.sources | &conclusion.mentioned;
         let anchors = LazyCell::new(|| anchors(sources, &entered));
         let mut noter = Noter { sources, anchors, labels: Self::default(), is_whole: true };
         conclusion.relabel(&mut noter);
@@ -215,4 +224,40 @@ impl Relabel for Restorer<'_, '_> {
         });
         self.put(position, location.map(|at| program.position(at)));
     }
+}
+
+/// A digest of a summary that does not depend on the indices of this version of the program.
+pub fn digest_of(summary: &Summary, sources: &Sources<'_>) -> Digest {
+    let (mut summary, mut blanker) = (summary.clone(), Blanker { sources, met: Vec::new() });
+    summary.relabel(&mut blanker);
+    digest((summary.bytes(), blanker.met))
+}
+
+/// Numbers each index by when it is met, and lists what it stood for.
+struct Blanker<'s, 'a> {
+    sources: &'s Sources<'a>,
+    met: Vec<Digest>,
+}
+
+impl Relabel for Blanker<'_, '_> {
+    fn function(&mut self, id: &mut FunctionId) {
+        self.met.push(self.sources.neighbours.callees[*id]);
+        *id = FunctionId::new(self.met.len());
+    }
+
+    fn global(&mut self, id: &mut GlobalId) {
+        self.met.push(self.sources.neighbours.globals[*id]);
+        *id = GlobalId::new(self.met.len());
+    }
+
+    fn record(&mut self, id: &mut RecordId) {
+        self.met.push(self.sources.identities.records[*id]);
+        *id = RecordId::new(self.met.len());
+    }
+
+    fn regions(&mut self, regions: &mut Regions) {
+        self.met.push(self.sources.facts.of(regions));
+    }
+
+    fn place(&mut self, _: &mut Place) {}
 }

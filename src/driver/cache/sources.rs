@@ -11,6 +11,7 @@ use crate::ir::{
     digest, digest_of_set,
 };
 use crate::pointer::Digests;
+use crate::program::Member;
 use crate::program::{Context, Inlining, Weights};
 
 pub struct Sources<'a> {
@@ -22,15 +23,17 @@ pub struct Sources<'a> {
     pub program: Digest,
     /// A function's body, the facts about it, and what it sees of the globals and callees it names.
     pub functions: SecondaryMap<FunctionId, Digest>,
+    pub neighbours: Neighbours,
     /// The index of the function, global or record with each identity.
     indices: FxHashMap<Digest, usize>,
 }
 
 /// What the digest of a body takes from outside it.
-struct Neighbours {
+#[derive(Default)]
+pub struct Neighbours {
     /// Each with all that its initial value points to.
-    globals: PrimaryMap<GlobalId, Digest>,
-    callees: PrimaryMap<FunctionId, Digest>,
+    pub globals: PrimaryMap<GlobalId, Digest>,
+    pub callees: PrimaryMap<FunctionId, Digest>,
 }
 
 impl<'a> Sources<'a> {
@@ -40,13 +43,22 @@ impl<'a> Sources<'a> {
         let lists = [functions.values(), globals.values(), records.values()];
         let indices = lists.into_iter().flat_map(|list| list.copied().zip(0..)).collect();
         let (facts, functions) = (context.facts.digests(&identities), SecondaryMap::new());
-        let mut this = Self { context, weights, identities, facts, program: 0, functions, indices };
+        let mut this = Self {
+            context,
+            weights,
+            identities,
+            facts,
+            program: 0,
+            functions,
+            neighbours: Neighbours::default(),
+            indices,
+        };
         let neighbours = Neighbours { globals: this.globals(), callees: this.callees() };
         this.program = this.program(&neighbours);
         let digests: Vec<Digest> =
             context.functions.par_iter().map(|&id| this.function(id, &neighbours)).collect();
         context.functions.iter().zip(digests).for_each(|(&id, digest)| this.functions[id] = digest);
-        this
+        Self { neighbours, ..this }
     }
 
     /// The function, global or record with this identity.
@@ -56,12 +68,20 @@ impl<'a> Sources<'a> {
 
     fn program(&self, neighbours: &Neighbours) -> Digest {
         let Context { program, options, facts, library, lends_buffers, .. } = self.context;
-        let constructors: Vec<Digest> =
-            program.constructors.iter().map(|&id| neighbours.callees[id]).collect();
+        let constructors: Vec<Digest> = program
+            .constructors
+            .iter()
+            .chain(&program.destructors)
+            .map(|&id| neighbours.callees[id])
+            .collect();
         let machine = (program.pointer_bytes, program.wide_char_bytes, program.big_endian);
         let outside =
             (self.facts.outside_effects, self.facts.of(&facts.external()), library, lends_buffers);
-        digest((format!("{options:?}"), machine, outside, constructors, self.context.sets_locale))
+        let member = |(record, offset): &Member| digest((self.identities.records[*record], offset));
+        let boundary =
+            self.context.boundary.members().map(|own| digest_of_set(own.iter().map(member)));
+        let library = (self.context.sets_locale, self.context.has_exit_handlers, boundary);
+        digest((format!("{options:?}"), machine, outside, constructors, library))
     }
 
     fn globals(&self) -> PrimaryMap<GlobalId, Digest> {
@@ -96,11 +116,21 @@ impl<'a> Sources<'a> {
             *name = self.identities.functions[id].max(*name);
         }
         let callee = |id: FunctionId| {
-            let recursion = (context.facts.is_recursive(id), cycles.get(&context.cycle(id)));
+            let recursion =
+                (context.facts.is_recursive(id), cycles.get(&context.cycle(id)), context.rank(id));
             let is_small = self.weights.is_inlined(context, id, Inlining::Small);
             let is_callback = context.facts.callbacks().contains(&id);
             let signature = self.identities.signature(context.program, id);
-            digest((signature, self.facts.effects[id], recursion, is_small, is_callback))
+            digest((
+                signature,
+                self.facts.effects[id],
+                recursion,
+                is_small,
+                is_callback,
+                context.is_stage(id),
+                context.wrappers.contains(id),
+                self.identities.functions[id],
+            ))
         };
         context.program.functions.keys().map(callee).collect()
     }
@@ -123,6 +153,10 @@ impl<'a> Sources<'a> {
             match &content.operation {
                 Operation::Call(_) | Operation::Allocate { .. } => {
                     digester.add(self.facts.of(&facts.allocated_at(site)));
+                    digester.add((
+                        facts.hook(site).map(|hook| hook.nullable),
+                        self.context.wrappers.hands_on(site),
+                    ));
                     for callees in [facts.callees(site), facts.comparators(site)] {
                         let functions = callees.functions.iter().map(|&id| neighbours.callees[id]);
                         digester.add((digest_of_set(functions), callees.external));

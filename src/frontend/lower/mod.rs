@@ -26,16 +26,16 @@ mod symbols;
 
 use std::collections::BTreeMap;
 
+use builder::Builder;
 use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashMap;
+use shape::Shapes;
+use signatures::Signatures;
+use source::Sources;
 
 use super::Problem;
 use super::llvm::{Layout, Module, Value};
 use crate::ir::{FunctionId, GlobalId, Program};
-use builder::Builder;
-use shape::Shapes;
-use signatures::Signatures;
-use source::Sources;
 
 /// What the functions of a module share while they are lowered.
 struct Lowering<'m> {

@@ -15,7 +15,7 @@ use std::cell::OnceCell;
 use rustc_hash::FxHashMap;
 
 use super::align::{Side, Slot};
-use super::{Fill, Int, Memory, Node, NodeId, Pointer, Source, Value};
+use super::{Fill, Int, Memory, Node, NodeId, Pointer, Source, Target, Value};
 use crate::memory::charge;
 use crate::numeric::Linear;
 
@@ -189,6 +189,11 @@ impl<'a> Zip<'a> {
     fn blur(&mut self, side: Side, value: &Value, scope: Scope) -> Zipped<Fill> {
         match value {
             Value::Fill(fill) => Ok(*fill),
+            Value::Pointer(pointer)
+                if pointer.target() == Some(Target::Unknown(Source::Parameter)) =>
+            {
+                Ok(Fill::Any(Source::Parameter))
+            }
             _ => self.drop_pointers(side, value.nodes().to_vec(), scope).map(|()| Fill::LOST),
         }
     }

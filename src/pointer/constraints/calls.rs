@@ -86,7 +86,8 @@ impl<'a> Builder<'a> {
             compares: false,
             depth: instance.depth,
         };
-        match call.callee {
+        let hook = self.out.hooks.get(&site).map(|hook| Callee::Direct(hook.function));
+        match *hook.as_ref().unwrap_or(&call.callee) {
             Callee::Direct(callee) => {
                 let id = self.linker.calls.push(Rc::new(nodes));
                 self.link(id, callee);

@@ -10,6 +10,7 @@ mod library;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashMap;
 
+use super::hooks::{self, Hook};
 use super::offsets::{Footprint, Offsets};
 use super::regions::Region;
 use super::solver::{Constraint, Kind, Node, Solver, Target};
@@ -28,6 +29,7 @@ pub(super) struct Solution {
     pub callees: FxHashMap<Site, Callees>,
     pub comparators: FxHashMap<Site, Callees>,
     pub allocations: FxHashMap<Site, Vec<Region>>,
+    pub hooks: FxHashMap<Site, Hook>,
     pub callbacks: Vec<FunctionId>,
 }
 
@@ -95,6 +97,14 @@ pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solu
         linker: calls::Linker::new(wrappers.unwrap_or_default()),
         unseen: Unseen::find(program, config, models),
     };
+    if config.library {
+        let manages_memory = |id: FunctionId| {
+            let name = program.functions[id].name.as_str();
+            models[id].is_some()
+                && ["malloc", "calloc", "realloc", "free", "strdup"].contains(&name)
+        };
+        builder.out.hooks = hooks::find(program, &manages_memory);
+    }
     builder.initialize_globals();
     let exported = program.functions.iter().filter(|(id, function)| {
         config.library && function.exported && function.body.is_some() && models[*id].is_none()
@@ -141,6 +151,7 @@ impl Solution {
             callees: FxHashMap::default(),
             comparators: FxHashMap::default(),
             allocations: FxHashMap::default(),
+            hooks: FxHashMap::default(),
             callbacks: Vec::new(),
         }
     }

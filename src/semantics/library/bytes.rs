@@ -10,7 +10,6 @@ use crate::memory::{
 };
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::{Access, Attempt, Flow, frames};
-use crate::state::Writer;
 
 impl Library<'_, '_, '_> {
     pub(super) fn copy(&mut self, to: usize, from: usize, returns_end: bool) -> Attempt<Value> {
@@ -90,23 +89,16 @@ impl Library<'_, '_, '_> {
         Ok(self.advanced(0, &distance))
     }
 
-    /// The comparison function in an argument, if it is one that can be run. Its effects are
-    /// applied first, for the calls before the one that is run.
+    /// The comparison function in an argument, if it is one that can be run. A fixpoint
+    /// repeats the call until nothing is new.
     fn comparator(&mut self, index: usize, arguments: &[usize]) -> Option<FunctionId> {
         let nodes: Vec<_> =
             arguments.iter().flat_map(|&index| self.argument(index).nodes()).collect();
         let (site, context) = (self.step.site, self.step.env.context);
         match self.step.loose_pointer(self.operand(index)).target() {
             Some(Target::Function(function))
-                if context.is_analyzed(function) && self.step.env.runs_body(function) =>
+                if context.is_analyzed(function) && self.step.follows(function) =>
             {
-                self.step.env.havoc(
-                    self.step.state,
-                    Writer::Function(function),
-                    (site, 0),
-                    &nodes,
-                    None,
-                );
                 Some(function)
             }
             _ => {

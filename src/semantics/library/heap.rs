@@ -165,7 +165,7 @@ impl Library<'_, '_, '_> {
             ..subject
         };
         let on_heap = matches!(node.storage, Storage::Heap | Storage::Caller);
-        self.step.pass(Rule::UninitializedPointer, subject.contractual);
+        self.step.pass_if_live(Rule::UninitializedPointer, id, subject.contractual);
         if !on_heap {
             self.step.fail(Rule::InvalidFree, &subject);
             return Ok(Victim::None);
