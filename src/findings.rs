@@ -59,6 +59,8 @@ pub enum Cause {
     Volatile,
     /// It depends on more than is known of a function of the C library.
     Library,
+    /// The pointer may be the null of an allocation that is not tested, but no path shows it.
+    Allocation,
 }
 
 /// A standing assumption that a run relied on.
@@ -71,6 +73,9 @@ pub enum Assumption {
     UnknownFunction(String),
     /// Inline assembly does no more than an unknown function.
     InlineAssembly,
+    /// A volatile access at an address that the program gives as a number reaches a device, and no
+    /// object of the program.
+    Devices,
     /// The configuration says that allocation never fails.
     AllocationSucceeds,
     /// What the source states through `heapbound.h` holds.
@@ -188,6 +193,12 @@ pub struct Holder {
     pub name: String,
 }
 
+impl Place {
+    pub fn file(&self) -> Option<&Path> {
+        Some(&self.position.as_ref()?.file)
+    }
+}
+
 impl Note {
     pub fn new(place: Place, message: impl Into<String>) -> Self {
         Self { place, message: message.into(), comparison: None }
@@ -201,6 +212,12 @@ impl Comparison {
             .filter_map(|(operand, value)| Some((text.find(operand), operand, value?)))
             .collect();
         known.sort();
+        // That a number equals a constant already says what it is.
+        let is_equal =
+            self.relation == if self.holds { Relation::Equal } else { Relation::NotEqual };
+        if is_equal && known.len() == 1 {
+            known.clear();
+        }
         let known = known.iter().map(|(_, operand, value)| format!("{operand} = {value}"));
         let known = known.collect::<Vec<_>>().join(", ");
         let rest = match (self.times, known.is_empty()) {
@@ -270,17 +287,21 @@ pub struct Analysis {
     pub notices: Vec<String>,
 }
 
-impl Analysis {
-    /// The worst verdict on each line that has a check.
-    pub fn lines(&self) -> BTreeMap<(&Path, u32), Verdict> {
-        let mut lines = BTreeMap::new();
-        for check in self.functions.iter().flat_map(|function| &function.checks) {
-            if let Some(at) = &check.position {
-                let worst = lines.entry((at.file.as_path(), at.line)).or_insert(check.verdict);
-                *worst = check.verdict.max(*worst);
-            }
+/// The worst verdict on each line that has a check.
+pub fn lines(functions: &[Function]) -> BTreeMap<(&Path, u32), Verdict> {
+    let mut lines = BTreeMap::new();
+    for check in functions.iter().flat_map(|function| &function.checks) {
+        if let Some(at) = &check.position {
+            let worst = lines.entry((at.file.as_path(), at.line)).or_insert(check.verdict);
+            *worst = check.verdict.max(*worst);
         }
-        lines
+    }
+    lines
+}
+
+impl Analysis {
+    pub fn lines(&self) -> BTreeMap<(&Path, u32), Verdict> {
+        lines(&self.functions)
     }
 }
 
@@ -338,5 +359,13 @@ impl Counts {
 
     pub fn total(&self) -> u64 {
         self.proved + self.assumed + self.unproven + self.warning + self.error
+    }
+}
+
+impl FromIterator<Verdict> for Counts {
+    fn from_iter<I: IntoIterator<Item = Verdict>>(verdicts: I) -> Self {
+        let mut counts = Self::default();
+        verdicts.into_iter().for_each(|verdict| *counts.of(verdict) += 1);
+        counts
     }
 }

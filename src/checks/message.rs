@@ -164,6 +164,7 @@ pub fn failure(
     let (program, site) = (context.program, check.site);
     let action = action(program, site, subject);
     let allocation_site = subject.origin.map(|origin| names.allocation_site(origin));
+    let is_lent = matches!(allocation_site, Some(AllocationSite::Provided(call)) if matches!(program.instruction(call).operation, Operation::Call(_)));
     let is_local =
         matches!(allocation_site, Some(AllocationSite::Local(..) | AllocationSite::Provided(_)));
     match (check.rule, &subject.span) {
@@ -180,6 +181,9 @@ pub fn failure(
             )
         }
         (Rule::NullDereference, _) => format!("{action}, but the pointer is null"),
+        (Rule::UseAfterFree, _) if is_lent => {
+            format!("{action}, but the library has released the block")
+        }
         (Rule::UseAfterFree, _) if is_local => {
             format!("{action}, but that variable's life has ended")
         }
@@ -189,6 +193,9 @@ pub fn failure(
             "{action}, but it points {} from the start of its block",
             count(value(&span.offset), "byte")
         ),
+        (Rule::InvalidFree, None) if matches!(allocation_site, Some(AllocationSite::Heap(..))) => {
+            format!("{action}, but the block is not of a kind that this function releases")
+        }
         (Rule::InvalidFree, None) => format!("{action}, but it does not point to a heap block"),
         (Rule::UninitializedPointer, _) => format!("{action}, but the pointer is uninitialized"),
         (Rule::Assertion, _) => String::from("the assertion fails"),

@@ -10,6 +10,7 @@ use clap_complete::Shell;
 use super::explain::Explain;
 use crate::engine::{DomainChoice, Feature};
 use crate::findings::{Rule, Verdict};
+use crate::report::Detail;
 
 const EXIT_STATUS: &str =
     "Exit status: 0 nothing at the failing level, 1 findings, 2 could not analyze.";
@@ -93,8 +94,9 @@ pub(super) struct Options {
     #[arg(long, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// List unproven checks too
-    #[arg(long)]
-    pub unproven: bool,
+    #[arg(long, value_enum, value_name = "HOW", num_args = 0..=1, require_equals = true)]
+    #[arg(default_missing_value = "grouped")]
+    pub unproven: Option<Unproven>,
     /// Start from this function; repeatable [default: main, or else every exported function]
     #[arg(long = "entry", value_name = "NAME")]
     pub entries: Vec<String>,
@@ -116,8 +118,8 @@ pub(super) struct Options {
     /// Read the configuration from this file [default: the nearest heapbound.toml]
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// Scale every budget of the analysis
-    #[arg(long, value_name = "PERCENT", default_value_t = 100, hide = true)]
+    /// Scale every budget: less for a quick check, more for a nightly run
+    #[arg(long, value_name = "PERCENT", default_value_t = 100)]
     pub effort: u32,
     /// Leave out a part of the analysis, to measure it
     #[arg(long, value_enum, value_name = "FEATURE", hide = true)]
@@ -130,6 +132,14 @@ pub(super) enum Format {
     Sarif,
     Gitlab,
     Html,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum Unproven {
+    /// By the fact that they lack; the default
+    Grouped,
+    /// Every check that did not pass, by itself
+    Each,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -167,6 +177,17 @@ impl From<Domain> for DomainChoice {
             Domain::Ranges => Self::Ranges,
             Domain::Octagons => Self::Octagons,
             Domain::Polyhedra => Self::Polyhedra,
+        }
+    }
+}
+
+impl Options {
+    pub fn detail(&self) -> Detail {
+        match (self.unproven, self.format) {
+            (None, _) => Detail::Faults,
+            // A program that reads it must be able to tell that a line with no result has passed.
+            (Some(Unproven::Each), _) | (_, Format::Sarif) => Detail::Checks,
+            (Some(Unproven::Grouped), _) => Detail::Gaps,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One run from inputs to exit status: load, analyze, filter, write.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{ExitCode, Stdio};
@@ -13,12 +13,11 @@ use super::arguments::{Format, Options};
 use super::output::{Destination, tell};
 use super::progress::Progress;
 use crate::engine;
-use crate::explanation::Heap;
-use crate::findings::{Analysis, Verdict};
+use crate::findings::{Analysis, Place};
 use crate::frontend::{self, Input, Request};
 use crate::ir::Program;
 use crate::project::{self, Baseline, Build, CacheDirectory, Configuration, Target};
-use crate::report::{Layout, Omission, Report, counted};
+use crate::report::{Layout, Omission, Report, counted, listed};
 
 /// How many files a notice names before it counts the rest.
 const NAMED_FILES: usize = 5;
@@ -40,8 +39,6 @@ pub(super) struct Session {
 #[derive(Default)]
 struct Seen {
     analyses: Vec<Analysis>,
-    lines: BTreeMap<(PathBuf, u32), Verdict>,
-    heaps: BTreeMap<(PathBuf, u32), Vec<Heap>>,
     files: BTreeSet<PathBuf>,
     functions: BTreeSet<String>,
     entries: BTreeSet<String>,
@@ -144,18 +141,7 @@ impl Session {
                 self.fail(source, reason);
             }
         }
-        if !build.unseen.is_empty() {
-            let mut names: Vec<_> = build.unseen.iter().map(|path| self.name(path)).collect();
-            if names.len() > NAMED_FILES {
-                let others = counted(names.len() - NAMED_FILES, "other");
-                names.splice(NAMED_FILES.., [format!("and {others}")]);
-            }
-            self.seen.notices.push(format!(
-                "not analyzed, since heapbound did not see them being made: {}; clean the build \
-                 and run again to cover them",
-                names.join(", ")
-            ));
-        }
+        self.note_blind_spots(&build);
         for Target { name, mut inputs } in targets {
             let mut sources = inputs.iter().filter_map(|input| input.label.as_ref());
             self.protect(sources.clone())?;
@@ -171,6 +157,25 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    fn note_blind_spots(&mut self, build: &Build) {
+        if !build.unseen.is_empty() {
+            self.seen.notices.push(format!(
+                "not analyzed, since heapbound did not see them being made: {}; clean the build \
+                 and run again to cover them",
+                listed(build.unseen.iter().map(|path| self.name(path)), NAMED_FILES, "other")
+            ));
+        }
+        for (flag, mut sources) in build.dropped_flags() {
+            sources.retain(|source| !self.configuration.excludes(source));
+            let names = listed(sources.iter().map(|path| self.name(path)), 1, "other file");
+            if !sources.is_empty() {
+                let notice =
+                    format!("`{flag}` was left out for {names}, and may change what the C means");
+                self.seen.notices.push(notice);
+            }
+        }
     }
 
     fn fail(&mut self, path: &Path, reason: &str) {
@@ -202,26 +207,10 @@ impl Session {
         let show = |done, total| progress.show(done, total);
         let store = self.cache.as_ref().map(|cache| cache as &dyn engine::Store);
         let mut analysis = engine::analyze_with(&program, &options, store, &show)?;
-        if self.options.format == Format::Html {
-            self.note_lines(&analysis);
-        }
         project::resolve_paths(&mut analysis, &self.directory);
+        self.configuration.apply_rules(&mut analysis);
         self.seen.analyses.push(analysis);
         Ok(())
-    }
-
-    /// Keeps what the HTML report shows beside the source.
-    fn note_lines(&mut self, analysis: &Analysis) {
-        for ((file, line), verdict) in analysis.lines() {
-            let line = (project::resolve(&self.directory, file), line);
-            let worst = self.seen.lines.entry(line).or_insert(verdict);
-            *worst = verdict.max(*worst);
-        }
-        for finding in &analysis.findings {
-            let (Some(at), Some(heap)) = (&finding.place.position, &finding.heap) else { continue };
-            let line = (project::resolve(&self.directory, &at.file), at.line);
-            self.seen.heaps.entry(line).or_default().push(heap.clone());
-        }
     }
 
     /// The chosen entries that this program defines, or `None` if they all lie in others.
@@ -259,8 +248,9 @@ impl Session {
     fn report(&mut self, stand_in: &Path) -> Report {
         let (configuration, seen) = (&self.configuration, &mut self.seen);
         let mut analysis = project::merge(std::mem::take(&mut seen.analyses));
-        analysis.findings.retain(|finding| configuration.enables(finding.rule));
-        analysis.checks.retain(|&rule, _| configuration.enables(rule));
+        let is_excluded =
+            |place: &Place| place.file().is_some_and(|file| configuration.excludes(file));
+        analysis.functions.retain(|function| !is_excluded(&function.place));
         analysis.notices.append(&mut seen.notices);
         let absent =
             configuration.declared_functions().filter(|&name| !seen.functions.contains(name));
@@ -279,18 +269,12 @@ impl Session {
             root: root.to_owned(),
             stand_in: project::resolve(&self.directory, stand_in),
         };
-        let mut report = Report::new(analysis, layout, self.options.unproven);
+        let mut report = Report::new(analysis, layout, self.options.detail());
         report.complete = seen.failures == 0;
-        report.heaps = std::mem::take(&mut seen.heaps);
-        report.lines = std::mem::take(&mut seen.lines);
-        report.lines.retain(|line, _| !configuration.excludes(&line.0));
-        report.omit(Omission::Excluded, |reported| {
-            let position = reported.finding.place.position.as_ref();
-            position.is_some_and(|position| configuration.excludes(&position.file))
-        });
+        report.omit(Omission::Excluded, |reported| is_excluded(&reported.finding.place));
         let mut files = std::mem::take(&mut seen.files);
         files.retain(|file| !configuration.excludes(file));
-        let checked = |rule| !self.is_pass && configuration.enables(rule);
+        let checked = |rule, file: &Path| !self.is_pass && configuration.enables(rule, Some(file));
         project::apply_ignore_comments(&mut report, files, checked);
         std::mem::take(&mut self.baseline).hide_known(&mut report);
         report

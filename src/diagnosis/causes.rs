@@ -38,7 +38,7 @@ impl Flow<'_> {
             }
             (_, Rule::MemoryLeak) => (cause, Vec::new()),
             (Cause::UnknownCallee, _) => self.outsider(check, &self.slice(check)),
-            (Cause::Widening, _) => self.approximation(&self.slice(check)),
+            (Cause::Widening, _) => self.approximation(check, &self.slice(check)),
             _ => (cause, Vec::new()),
         }
     }
@@ -63,23 +63,38 @@ impl Flow<'_> {
         if !writers.is_empty() {
             return (Cause::UnknownCallee, self.names(&writers));
         }
-        let provider = such(&|site| {
+        // A library function that is given no pointer into the program's data returns one into its own.
+        let is_provider = |site| {
             self.is_library_call(site)
-                && !is_allocation(self.context, site)
                 && self.gives_pointer(site)
-        });
-        match provider.or(self.is_library_call(check.site).then_some(check.site)) {
-            Some(call) if provider.is_some() || self.unknown_calls().is_empty() => {
-                (Cause::Library, self.names(&[call]))
+                && !is_allocation(self.context, site)
+                && self.addresses(site).iter().all(|argument| argument.register().is_none())
+        };
+        match (such(&is_provider), self.unknown_calls()) {
+            (Some(call), _) => (Cause::Library, self.names(&[call])),
+            (None, []) if self.is_library_call(check.site) => {
+                (Cause::Library, self.names(&[check.site]))
             }
-            _ if self.unknown_calls().is_empty() => (Cause::Contents, Vec::new()),
-            _ => (Cause::UnknownCallee, self.names(self.unknown_calls())),
+            (None, []) => (Cause::Contents, Vec::new()),
+            (None, calls) => (Cause::UnknownCallee, self.names(calls)),
         }
     }
 
-    fn approximation(&self, Slice { sites, has_merge }: &Slice) -> (Cause, Vec<String>) {
+    fn approximation(
+        &self,
+        check: Check,
+        Slice { sites, has_merge }: &Slice,
+    ) -> (Cause, Vec<String>) {
         let such = |wanted: &dyn Fn(Site) -> bool| sites.iter().copied().find(|&site| wanted(site));
         let blame = |cause, site: Site| (cause, Vec::from_iter(self.result_text(site)));
+        let is_untested =
+            |site| is_allocation(self.context, site) && self.is_tested(site) == Some(false);
+        if check.rule == Rule::NullDereference
+            && !self.context.options.allocation_succeeds
+            && let Some(call) = such(&is_untested)
+        {
+            return (Cause::Allocation, self.names(&[call]));
+        }
         // Floating-point numbers are never tracked, so no join can be to blame for what they lose.
         if let Some(site) = such(&|site| matches!(self.operation(site), Operation::Unknown { .. }))
         {

@@ -57,25 +57,51 @@ impl Flow<'_> {
 
     /// Where a function puts the block that a call allocates.
     pub fn keeper(&self, allocation: Site) -> Option<Pointer> {
-        let copies = self.copies(allocation);
-        let stored = self.sites(allocation.function).find_map(|site| match *self.operation(site) {
-            Operation::Store { address, value: Operand::Register(value) }
-                if site.instruction > allocation.instruction && copies.contains(&value) =>
+        let holder = self.result_holder(allocation, &mut Seen::default())?;
+        Some(Pointer { text: holder.name.clone(), holder, index: None })
+    }
+
+    fn result_holder(&self, call: Site, seen: &mut Seen) -> Option<Holder> {
+        let copies = self.copies(call);
+        let mut later =
+            self.sites(call.function).filter(|site| site.instruction > call.instruction);
+        let stored = later.find_map(|site| match *self.operation(site) {
+            Operation::Store { address, value: Operand::Register(value), .. }
+                if copies.contains(&value) =>
             {
-                self.cell_holder(site, address, &mut Seen::default())
+                self.cell_holder(site, address, seen)
             }
             _ => None,
         });
-        let holder = stored
-            .or_else(|| copies.iter().find_map(|&id| self.variable(allocation.function, id)))?;
-        Some(Pointer { text: holder.name.clone(), holder, index: None })
+        stored.or_else(|| copies.iter().find_map(|&id| self.variable(call.function, id)))
+    }
+
+    /// Whether a function compares the result of an allocation with null. Nothing can be said of
+    /// one that it only returns.
+    pub fn is_tested(&self, allocation: Site) -> Option<bool> {
+        let (keeper, copies) = (self.keeper(allocation)?.holder, self.copies(allocation));
+        let is_result = |site: Site, pointer: Operand| {
+            pointer.register().is_some_and(|register| copies.contains(&register))
+                || self.pointer(site, pointer).is_some_and(|own| own.holder.key == keeper.key)
+        };
+        let mut later = self
+            .sites(allocation.function)
+            .filter(|site| site.instruction > allocation.instruction);
+        Some(later.any(|site| match *self.operation(site) {
+            Operation::Compare { left: pointer, right: Operand::Null, .. }
+            | Operation::Compare { left: Operand::Null, right: pointer, .. } => {
+                is_result(site, pointer)
+            }
+            _ => false,
+        }))
     }
 
     fn holder(&self, site: Site, pointer: Operand, seen: &mut Seen) -> Found {
         let found = match pointer {
             Operand::Null | Operand::Undefined(_) => return Found::Nothing,
             Operand::Register(register) => return self.register_holder(site, register, seen),
-            _ => self.cell_holder(site, pointer, seen),
+            Operand::Global(..) | Operand::Slot(_) => self.cell_holder(site, pointer, seen),
+            _ => None,
         };
         found.map_or(Found::Several, Found::One)
     }
@@ -126,23 +152,24 @@ impl Flow<'_> {
             Operation::Load { address, .. } => {
                 self.cell_holder(site, address, seen).map_or(Found::Several, Found::One)
             }
-            Operation::Call(ref call) => {
-                let result = call.results.first().map(|&result| Operand::Register(result));
-                let name =
-                    result.and_then(|result| ir::describe(self.context.program, site, result));
-                let key = |name: &str| {
-                    format!("{name} in {}", self.context.program.functions[site.function].name)
+            Operation::Call(_) => {
+                let unnamed = || {
+                    let name = ir::describe_result(self.context.program, site)?;
+                    Some(self.local(site.function, name))
                 };
-                name.map_or(Found::Several, |name| Found::One(Holder { key: key(&name), name }))
+                self.result_holder(site, seen).or_else(unnamed).map_or(Found::Several, Found::One)
             }
             _ => Found::Several,
         }
     }
 
     fn variable(&self, function: FunctionId, register: Register) -> Option<Holder> {
-        let program = self.context.program;
-        let name = program.body(function).registers[register].name.clone()?;
-        Some(Holder { key: format!("{name} in {}", program.functions[function].name), name })
+        let name = self.context.program.body(function).registers[register].name.clone()?;
+        Some(self.local(function, name))
+    }
+
+    fn local(&self, function: FunctionId, name: String) -> Holder {
+        Holder { key: format!("{name} in {}", self.context.program.functions[function].name), name }
     }
 
     /// The memory at an address, as a holder.
@@ -156,8 +183,7 @@ impl Flow<'_> {
             }
             Some(Cell::Global(global)) => program.globals[global].name.clone()?,
             Some(Cell::Local(function, slot)) => {
-                let variable = program.body(function).slots[slot].name.as_ref()?;
-                format!("{variable} in {}", program.functions[function].name)
+                self.local(function, program.body(function).slots[slot].name.clone()?).key
             }
             None => {
                 let Found::One(array) = self.holder(site, self.base(site, address), seen) else {

@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 
 use self::flow::Flow;
 use crate::findings::{Analysis, Cause, Finding, Function, Outcome, Place, Pointer, Rule, Verdict};
-use crate::ir::{FunctionId, Operand, Operation, Site};
+use crate::ir::{FunctionId, Operand, Site};
 use crate::libc::Returns;
 use crate::program::{Check, Context};
 
@@ -55,9 +55,8 @@ impl<'a> Diagnoser<'a> {
     fn function(&self, id: FunctionId) -> Function {
         let (program, function) = (self.context.program, &self.context.program.functions[id]);
         let position = function.location.map(|at| program.position(at));
-        let sites = || self.context.sites(id).map(|(_, site)| site);
-        let allocations = sites().filter(|&site| is_allocation(self.context, site));
-        let tests = allocations.filter_map(|site| self.is_tested(site, sites()));
+        let allocations = self.flow.sites(id).filter(|&site| is_allocation(self.context, site));
+        let tests = allocations.filter_map(|site| self.flow.is_tested(site));
         let (tested, untested): (Vec<bool>, Vec<bool>) = tests.partition(|&is_tested| is_tested);
         Function {
             place: Place { position, function: function.name.clone() },
@@ -65,22 +64,6 @@ impl<'a> Diagnoser<'a> {
             tested_allocations: tested.len() as u32,
             untested_allocations: untested.len() as u32,
         }
-    }
-
-    /// Whether the function compares the result of an allocation with null. Nothing can be said of
-    /// one that it only returns.
-    fn is_tested(&self, allocation: Site, sites: impl Iterator<Item = Site>) -> Option<bool> {
-        let keeper = self.flow.keeper(allocation)?.holder;
-        let mut tested = sites.filter_map(|site| match *self.flow.operation(site) {
-            Operation::Compare { left, right: Operand::Null, .. } => Some((site, left)),
-            Operation::Compare { left: Operand::Null, right, .. } => Some((site, right)),
-            _ => None,
-        });
-        let copies = self.flow.copies(allocation);
-        Some(tested.any(|(site, pointer)| {
-            pointer.register().is_some_and(|register| copies.contains(&register))
-                || self.flow.pointer(site, pointer).is_some_and(|own| own.holder.key == keeper.key)
-        }))
     }
 
     /// Completes the findings, of which those of one instruction must be together.

@@ -100,7 +100,12 @@ pub fn compile(
     let clang = clang()?;
     let output = std::path::absolute(output).map_err(Error::system("name the bitcode file"))?;
     let mut command = Command::new(&clang);
-    command.args(kept_flags(flags)).args(OWN_FLAGS).arg("-o").arg(output);
+    command
+        .args(optimiser_macros(flags))
+        .args(kept_flags(flags))
+        .args(OWN_FLAGS)
+        .arg("-o")
+        .arg(output);
     // Clang would take these for an option and for a file of options.
     match source.as_os_str().as_encoded_bytes().first() {
         Some(b'-' | b'@') => command.arg(Path::new(".").join(source)),
@@ -119,6 +124,21 @@ pub fn compile(
         diagnostics = format!("clang ended with {}", result.status);
     }
     Err(Problem::DoesNotCompile(diagnostics).in_file(&source.display().to_string()))
+}
+
+/// The code is not optimised, but the preprocessor must choose the same lines as if it were.
+fn optimiser_macros(flags: &[OsString]) -> Vec<&'static str> {
+    let last =
+        |prefix: &str| flags.iter().rev().find_map(|flag| flag.to_str()?.strip_prefix(prefix));
+    let Some(level) = last("-O").filter(|&level| level != "0") else { return Vec::new() };
+    let inlining = flags.iter().rfind(|&flag| flag == "-finline" || flag == "-fno-inline");
+    let macros = [
+        (true, "-D__OPTIMIZE__"),
+        (matches!(level, "s" | "z"), "-D__OPTIMIZE_SIZE__"),
+        (inlining.is_none_or(|flag| flag == "-finline"), "-U__NO_INLINE__"),
+        (level == "fast", "-ffast-math"),
+    ];
+    macros.into_iter().filter_map(|(applies, flag)| applies.then_some(flag)).collect()
 }
 
 fn kept_flags(flags: &[OsString]) -> Vec<&OsString> {

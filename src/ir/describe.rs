@@ -2,7 +2,7 @@
 
 use super::{
     Body, Callee, Datum, Extent, GlobalId, InstructionId, Operand, Operation, Operator, Predicate,
-    Program, Register, Site, Step,
+    Program, Register, Site, Step, Type,
 };
 
 /// Expressions nested deeper than this are not worth reading.
@@ -16,7 +16,8 @@ pub fn describe(program: &Program, site: Site, operand: Operand) -> Option<Strin
 
 /// What `address` points to: `values[i]`, `*out`, `ring.slots[ring.head]`.
 pub fn describe_place(program: &Program, site: Site, address: Operand) -> Option<String> {
-    Some(Describer::new(program, site).value(address)?.into_place().text)
+    let describer = Describer::new(program, site);
+    Some(describer.place(address, &program.instruction(site).operation)?.text)
 }
 
 /// What the instruction at `site` computes, whichever variable it assigns that to.
@@ -79,8 +80,15 @@ enum Expression {
     Value(Text),
     /// The address of a variable or an array, which goes by its bare name.
     Object(Text),
-    /// The address of an element, or of a member that is no array.
+    /// The address of a member that is no array.
     Part(Text),
+    Element {
+        array: Text,
+        index: Text,
+        stride: u64,
+        /// Whether it is a fixed number of bytes, as an optimiser writes the offset of a member.
+        is_displacement: bool,
+    },
 }
 
 impl Text {
@@ -113,27 +121,57 @@ impl Expression {
     fn into_value(self) -> Text {
         match self {
             Self::Value(text) | Self::Object(text) => text,
-            Self::Part(place) => Text::prefix('&', &place),
+            _ => Text::prefix('&', &self.into_place()),
         }
     }
 
     fn into_place(self) -> Text {
         match self {
+            Self::Value(call) if call.text == "__errno_location()" => Text::postfix("errno"),
             Self::Value(pointer) => Text::prefix('*', &pointer),
             Self::Object(place) | Self::Part(place) => place,
+            Self::Element { array, index, .. } => {
+                Text::postfix(format!("{}[{}]", array.at(Level::Postfix), index.text))
+            }
         }
     }
 
-    fn member(self, name: &str, extent: Extent) -> Self {
-        let (Self::Value(base) | Self::Object(base) | Self::Part(base)) = &self;
-        let operator = if matches!(self, Self::Value(_)) { "->" } else { "." };
-        let place = Text::postfix(format!("{}{operator}{name}", base.at(Level::Postfix)));
-        if extent == Extent::Block { Self::Part(place) } else { Self::Object(place) }
+    /// Only a byte can be at a displacement. Anything else there has lost its name.
+    fn is_displacement(&self) -> bool {
+        matches!(self, Self::Element { is_displacement: true, .. })
     }
 
-    fn element(self, index: &Text) -> Self {
-        let (Self::Value(base) | Self::Object(base) | Self::Part(base)) = self;
-        Self::Part(Text::postfix(format!("{}[{}]", base.at(Level::Postfix), index.text)))
+    /// What `->`, `.` or `[]` is applied to.
+    fn into_operand(self) -> Option<Text> {
+        match self {
+            _ if self.is_displacement() => None,
+            Self::Value(pointer) => Some(pointer),
+            _ => Some(self.into_place()),
+        }
+    }
+
+    fn member(self, name: &str, extent: Extent) -> Option<Self> {
+        let operator = if matches!(self, Self::Value(_)) { "->" } else { "." };
+        let base = self.into_operand()?.at(Level::Postfix);
+        let place = Text::postfix(format!("{base}{operator}{name}"));
+        Some(if extent == Extent::Block { Self::Part(place) } else { Self::Object(place) })
+    }
+
+    fn element(self, index: Text, stride: u64, is_constant: bool) -> Option<Self> {
+        let (array, index, is_displacement) = match self {
+            // `array + first + index`
+            Self::Element { array, index: first, stride: own, is_displacement }
+                if own == stride =>
+            {
+                let sum = match index.text.strip_prefix('-').filter(|_| is_constant) {
+                    Some(less) => Text::infix(&first, ("-", Level::Sum), &Text::postfix(less)),
+                    None => Text::infix(&first, ("+", Level::Sum), &index),
+                };
+                (array, sum, is_displacement || is_constant && stride == 1)
+            }
+            _ => (self.into_operand()?, index, is_constant && stride == 1),
+        };
+        Some(Self::Element { array, index, stride, is_displacement })
     }
 }
 
@@ -173,6 +211,26 @@ impl<'p> Describer<'p> {
         Some(self.value(operand)?.into_value())
     }
 
+    /// The same as [`Self::value`], for an operand that is taken as an address.
+    fn pointer(self, operand: Operand) -> Option<Expression> {
+        let Operand::Int { bits, value } = operand else { return self.value(operand) };
+        let text = format!("(void *){:#x}", value as u64 & u64::MAX >> (64 - bits));
+        Some(Expression::Value(Text { text, level: Level::Prefix }))
+    }
+
+    /// What an operation finds at an address.
+    fn place(self, address: Operand, operation: &Operation) -> Option<Text> {
+        let moved = match *operation {
+            Operation::Load { result, .. } => Some(Operand::Register(result)),
+            Operation::Store { value, .. } => Some(value),
+            _ => None,
+        };
+        let size = moved.map(|moved| self.program.size_of(self.program.type_of(self.body, moved)));
+        let address = self.pointer(address)?;
+        (!address.is_displacement() || size.is_none_or(|size| size == 1))
+            .then(|| address.into_place())
+    }
+
     fn value(self, operand: Operand) -> Option<Expression> {
         let value = |text: &str| Some(Expression::Value(Text::postfix(text)));
         let object = |name: &String| Expression::Object(Text::postfix(name));
@@ -209,6 +267,11 @@ impl<'p> Describer<'p> {
 
     fn result(self, operation: &Operation) -> Option<Expression> {
         let text = match *operation {
+            Operation::Copy { result, value }
+                if self.body.registers[result].ty == Type::Pointer =>
+            {
+                return self.pointer(value);
+            }
             Operation::Copy { value, .. } | Operation::Resize { value, .. } => {
                 return self.value(value);
             }
@@ -216,7 +279,7 @@ impl<'p> Describer<'p> {
             Operation::Allocate { ref name, .. } => {
                 return Some(Expression::Object(Text::postfix(name.as_ref()?)));
             }
-            Operation::Load { address, .. } => self.value(address)?.into_place(),
+            Operation::Load { address, .. } => self.place(address, operation)?,
             Operation::Binary { operator, left, right, .. } => {
                 self.binary(operator, left, right)?
             }
@@ -265,12 +328,14 @@ impl<'p> Describer<'p> {
     }
 
     fn address(self, base: Operand, steps: &[Step]) -> Option<Expression> {
-        let mut address = self.value(base)?;
+        let mut address = self.pointer(base)?;
         for step in steps {
             address = match step {
-                Step::Index { index, .. } => address.element(&self.text(*index)?),
+                Step::Index { index, stride } => {
+                    address.element(self.text(*index)?, *stride, index.register().is_none())?
+                }
                 Step::Field { name: Some(name), .. } if name.is_empty() => address,
-                Step::Field { name, extent, .. } => address.member(name.as_ref()?, *extent),
+                Step::Field { name, extent, .. } => address.member(name.as_ref()?, *extent)?,
                 Step::Row { .. } => Expression::Object(address.into_place()),
                 Step::Container(_) => address,
             };

@@ -1,6 +1,7 @@
 //! An earlier SARIF report, whose findings are not news.
 //!
 //! Each known finding hides at most one of today's, so a second copy of a known fault is reported.
+//! A fault that shows in several places is known if any of those is.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -32,8 +33,18 @@ struct Run {
 #[serde(rename_all = "camelCase")]
 struct Known {
     #[serde(default)]
-    partial_fingerprints: HashMap<String, String>,
+    partial_fingerprints: Fingerprints,
+    #[serde(default)]
+    properties: Properties,
 }
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Properties {
+    repeats: Vec<Fingerprints>,
+}
+
+type Fingerprints = HashMap<String, String>;
 
 impl Baseline {
     pub fn read(path: &Path) -> Result<Self> {
@@ -43,9 +54,12 @@ impl Baseline {
         let log: Log =
             serde_json::from_str(&read_text(path, MOST_MEBIBYTES)?).with_context(unfit)?;
         let mut baseline = Self::default();
-        for mut known in log.runs.into_iter().flat_map(|run| run.results) {
+        let results = log.runs.into_iter().flat_map(|run| run.results);
+        let places =
+            |known: Known| known.properties.repeats.into_iter().chain([known.partial_fingerprints]);
+        for mut fingerprints in results.flat_map(places) {
             let mut take = |key| {
-                let value = known.partial_fingerprints.remove(key);
+                let value = fingerprints.remove(key);
                 value.with_context(|| format!("a result has no `{key}` fingerprint"))
             };
             let unique = take(Fingerprint::KEY).with_context(unfit)?;
@@ -73,5 +87,6 @@ impl Baseline {
                 index.map(|index| known.swap_remove(index)).is_some()
             });
         }
+        report.omit_repeats(Omission::Baseline);
     }
 }

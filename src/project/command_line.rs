@@ -1,15 +1,18 @@
 //! What a compiler, linker or archiver command does, read from its arguments.
 //!
-//! Of a compiler's flags only those that change what the C means are kept. That leaves out
-//! optimisation, warnings, instrumentation, extra outputs, and what only GCC knows.
+//! [`flags`] says which of a compiler's flags are kept for the analysis.
 
+use std::collections::VecDeque;
+use std::env;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 use super::compiler::Compilation;
 use super::files::resolve;
+use super::flags::{self, Meaning, lists};
 use super::journal::{Action, Operand, Step};
+use super::toolchain;
 
 /// The last word of a tool's name, apart from any version.
 pub(super) const TOOLS: &[(&str, Tool)] = &[
@@ -28,23 +31,6 @@ pub(super) const TOOLS: &[(&str, Tool)] = &[
     ("distcc", Tool::Launcher),
     ("icecc", Tool::Launcher),
 ];
-
-/// Flags to keep, whose value is attached or is the next argument.
-const KEPT_WITH_VALUE: &str = "-I -D -U -include -imacros -isystem -iquote -idirafter -isysroot \
-    -iprefix -iwithprefix -iwithprefixbefore --sysroot -target --target";
-
-/// Flags to drop together with the next argument.
-const DROPPED_WITH_VALUE: &str = "-MF -MT -MQ -MJ -T -u -e -z -B -h -m -Xassembler -mllvm -arch \
-    -aux-info --param -dumpbase -dumpbase-ext -dumpdir -wrapper -specs -include-pch -load -plugin \
-    -soname -rpath -rpath-link -Map -dynamic-linker --version-script --serialize-diagnostics";
-
-/// How the other flags to keep begin.
-const KEPT: &str = "-std= --std= -ansi -nostdinc -undef -pthread -trigraphs -m -fPIC -fpic -fPIE \
-    -fpie -ffreestanding -fhosted -fno-builtin -fno-asm -fopenmp -fblocks -fms-extensions";
-
-/// Language options to keep, in both their `-f` and `-fno-` forms.
-const KEPT_FEATURES: &str = "signed-char unsigned-char short-enums short-wchar pack-struct wrapv \
-    strict-overflow common gnu89-inline delete-null-pointer-checks strict-flex-arrays";
 
 /// With any of these, a compiler makes no object.
 const NO_OUTPUT: &str = "-E -M -MM -fsyntax-only -### --version --help -cc1 --analyze";
@@ -65,7 +51,13 @@ pub(super) enum Tool {
 /// A compiler's or linker's arguments, sorted by what they are for.
 #[derive(Default)]
 pub(super) struct Driver {
-    pub flags: Vec<OsString>,
+    flags: Vec<OsString>,
+    /// The flags that are left out, and are not known to be harmless.
+    dropped: Vec<String>,
+    /// The flags that only the compiler itself can interpret.
+    choices: Vec<OsString>,
+    /// The flags for its target: what the compiler answers, or else what its name suggests.
+    target: Vec<OsString>,
     /// Each file, and whether it is C.
     pub files: Vec<(Operand, bool)>,
     pub makes_nothing: bool,
@@ -78,10 +70,6 @@ pub(super) struct Driver {
     language: Option<OsString>,
     libraries: Vec<(OsString, bool)>,
     library_directories: Vec<PathBuf>,
-}
-
-fn lists(list: &str, word: &str) -> bool {
-    list.split(' ').any(|listed| listed == word)
 }
 
 /// The tool that a program is, and the target that its name begins with, if any.
@@ -112,7 +100,13 @@ pub(super) fn steps(command: &[OsString], directory: &Path) -> Option<Vec<Step>>
     let (program, arguments) = launched(command).split_first()?;
     Some(match identify(program)?.0 {
         Tool::Archiver => Vec::from_iter(archive(&expand(arguments, directory), directory)),
-        _ => Driver::parse(command, directory).steps(directory),
+        _ => {
+            let mut driver = Driver::parse(command, directory);
+            if !driver.makes_nothing && driver.files.iter().any(|file| file.1) {
+                driver.consult(program, directory);
+            }
+            driver.steps(directory)
+        }
     })
 }
 
@@ -123,11 +117,7 @@ fn expand(arguments: &[OsString], directory: &Path) -> Vec<OsString> {
     while let Some(argument) = pending.pop() {
         let mut words = || {
             let file = directory.join(OsStr::from_bytes(argument.as_bytes().strip_prefix(b"@")?));
-            // Reading a pipe would take the arguments away from the real compiler.
-            files.next().filter(|_| file.is_file())?;
-            let mut bytes = std::fs::read(file).ok()?;
-            bytes.retain(|&byte| byte != b'\r');
-            shlex::bytes::split(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes))
+            files.next().and_then(|_| words_in(&file))
         };
         match words() {
             Some(words) => pending.extend(words.into_iter().rev().map(OsString::from_vec)),
@@ -135,6 +125,71 @@ fn expand(arguments: &[OsString], directory: &Path) -> Vec<OsString> {
         }
     }
     expanded
+}
+
+fn words_in(file: &Path) -> Option<Vec<Vec<u8>>> {
+    // Reading a pipe would take the arguments away from the real compiler.
+    let mut bytes = file.is_file().then(|| std::fs::read(file).ok())??;
+    bytes.retain(|&byte| byte != b'\r');
+    shlex::bytes::split(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes))
+}
+
+/// The arguments in one of clang's configuration files, in which paths may start from the file's own.
+fn configured(file: &Path) -> Option<Vec<OsString>> {
+    let home = file.parent()?;
+    let placed = |word: Vec<u8>| match str::from_utf8(&word) {
+        Ok(text) => text.replace("<CFGDIR>", &home.to_string_lossy()).into(),
+        Err(_) => OsString::from_vec(word),
+    };
+    let words = expand(&Vec::from_iter(words_in(file)?.into_iter().map(placed)), home);
+    // One that names another is left to clang.
+    (!words.iter().any(|word| word.as_bytes().starts_with(b"--config"))).then_some(words)
+}
+
+/// Puts the arguments of each `--config FILE` ahead of the others, as clang does.
+fn with_configuration(mut arguments: Vec<OsString>, directory: &Path) -> Vec<OsString> {
+    let (mut first, mut index) = (Vec::new(), 0);
+    while let Some(argument) = arguments.get(index) {
+        let (name, length) = match argument.as_bytes().strip_prefix(b"--config") {
+            Some([]) => (arguments.get(index + 1).map(|name| name.as_bytes()), 2),
+            Some([b'=', name @ ..]) => (Some(name), 1),
+            _ => (None, 0),
+        };
+        // clang looks for a bare name in directories of its own.
+        let path = name.filter(|name| name.contains(&b'/')).map(OsStr::from_bytes);
+        match path.and_then(|path| configured(&directory.join(path))) {
+            Some(words) => {
+                first.extend(words);
+                arguments.drain(index..index + length);
+            }
+            None => index += 1,
+        }
+    }
+    [first, arguments].concat()
+}
+
+/// The pieces of `-Wp,A,B` and its like.
+fn forwarded(flag: &OsStr) -> impl Iterator<Item = OsString> {
+    let pieces = flag.as_bytes().split(|&byte| byte == b',').skip(1);
+    pieces.map(|piece| OsStr::from_bytes(piece).to_owned())
+}
+
+/// Takes the arguments for the preprocessor and for clang's front end out of their wrappers.
+fn unwrapped(arguments: Vec<OsString>) -> VecDeque<OsString> {
+    let mut plain = VecDeque::new();
+    for argument in arguments {
+        match argument.as_bytes() {
+            b"-Xclang" | b"-Xpreprocessor" => {}
+            // There, and only there, these two name a file.
+            [b'-', b'W', b'p', b',', ..] => {
+                plain.extend(forwarded(&argument).map(|piece| {
+                    if piece == "-MD" || piece == "-MMD" { "-MF".into() } else { piece }
+                }))
+            }
+            _ => plain.push_back(argument),
+        }
+    }
+    plain
 }
 
 fn operand(directory: &Path, name: impl AsRef<Path>, whole: bool) -> Operand {
@@ -168,12 +223,9 @@ impl Driver {
         let mut driver = Self::default();
         let Some((program, arguments)) = launched(command).split_first() else { return driver };
         let (tool, target) = identify(program).unwrap_or((Tool::C, None));
-        driver.flags.extend(target.map(|target| format!("--target={target}").into()));
-        let forwards = |argument: &OsString| {
-            lists("-Xclang -Xpreprocessor -Xlinker", &argument.to_string_lossy())
-        };
-        let mut arguments = expand(arguments, directory).into_iter().filter(|each| !forwards(each));
-        while let Some(argument) = arguments.next() {
+        driver.target.extend(target.map(|target| format!("--target={target}").into()));
+        let mut arguments = unwrapped(with_configuration(expand(arguments, directory), directory));
+        while let Some(argument) = arguments.pop_front() {
             if argument.as_bytes().starts_with(b"-") {
                 driver.take_flag(argument, &mut arguments, directory);
             } else {
@@ -181,6 +233,30 @@ impl Driver {
             }
         }
         driver
+    }
+
+    /// Learns what a compiler that is about to run takes from its environment and its installation.
+    fn consult(&mut self, compiler: &OsStr, directory: &Path) {
+        if let Some(answer) = toolchain::ask(compiler, &self.flags, &self.choices, directory) {
+            (self.target, self.choices) = (answer, Vec::new());
+        }
+        for (variable, flag) in [("CPATH", "-I"), ("C_INCLUDE_PATH", "-isystem")] {
+            let list = env::var_os(variable).filter(|list| !list.is_empty());
+            for path in list.iter().flat_map(env::split_paths) {
+                self.flags.extend([flag.into(), directory.join(path).into()]);
+            }
+        }
+    }
+
+    /// The compilation of one of its files, and the flags that it lacks.
+    pub fn compilation(&self, source: &Path, directory: &Path) -> Compilation {
+        let choices = self.choices.iter().map(|flag| flag.to_string_lossy().into_owned());
+        let mut dropped: Vec<_> = self.dropped.iter().cloned().chain(choices).collect();
+        // A header that is precompiled comes with its source, if CMake has written the command.
+        if self.flags.iter().any(|flag| flag.as_bytes().starts_with(b"-include")) {
+            dropped.retain(|flag| flag != "-include-pch");
+        }
+        Compilation::new(source, directory, [&self.target[..], &self.flags].concat(), dropped)
     }
 
     fn take_file(&mut self, name: &Path, tool: Tool, directory: &Path) {
@@ -196,50 +272,61 @@ impl Driver {
         self.files.push((file, is_c));
     }
 
-    fn take_flag(
-        &mut self,
-        flag: OsString,
-        rest: &mut impl Iterator<Item = OsString>,
-        directory: &Path,
-    ) {
+    fn take_flag(&mut self, flag: OsString, rest: &mut VecDeque<OsString>, directory: &Path) {
         let text = &*flag.to_string_lossy().into_owned();
+        if let Some((short, length, takes_next)) = flags::short_form(text) {
+            let attached = OsStr::from_bytes(&flag.as_bytes()[length..]).to_owned();
+            let value = if takes_next { rest.pop_front().unwrap_or_default() } else { attached };
+            return rest.push_front(OsString::from_iter([short.into(), value]));
+        }
         let mut value = || match &flag.as_bytes()[2..] {
-            [] => rest.next().unwrap_or_default(),
+            [] => rest.pop_front().unwrap_or_default(),
             attached => OsStr::from_bytes(attached).to_owned(),
         };
-        let begins = |list: &str| list.split(' ').any(|start| text.starts_with(start));
-        let feature = text.strip_prefix("-f").map(|name| name.trim_start_matches("no-"));
-        let feature = feature.and_then(|name| name.split('=').next()).unwrap_or_default();
         match text {
             "-c" => self.stops_at = self.stops_at.or(Some("o")),
             "-S" => self.stops_at = Some("s"),
             "-shared" => self.shared = true,
             "-static" => self.prefers_archives = true,
-            "--whole-archive" => self.whole_archives = true,
-            "--no-whole-archive" => self.whole_archives = false,
+            "--whole-archive" | "--no-whole-archive" => self.take_linker_flag(&flag),
+            "-Xlinker" => self.take_linker_flag(&rest.pop_front().unwrap_or_default()),
             _ if lists(NO_OUTPUT, text) => self.makes_nothing = true,
-            _ if lists(DROPPED_WITH_VALUE, text) => _ = rest.next(),
-            _ if lists(KEPT_WITH_VALUE, text) => {
-                self.flags.extend([flag, rest.next().unwrap_or_default()]);
+            _ if text.starts_with("-Wl,") => {
+                forwarded(&flag).for_each(|each| self.take_linker_flag(&each))
             }
-            _ if begins(KEPT_WITH_VALUE) || begins(KEPT) || lists(KEPT_FEATURES, feature) => {
-                self.flags.push(flag);
+            _ if text.starts_with("-o") => self.output = Some(resolve(directory, value())),
+            _ if text.starts_with("-x") => {
+                self.language = Some(value()).filter(|name| name != "none")
             }
-            _ if begins("-Wp, -Wl,") => {
-                let parts = text.split(',').skip(1);
-                let matters = |part: &&str| {
-                    part.ends_with("-whole-archive")
-                        || text.starts_with("-Wp") && lists("-D -U -I", part.get(..2).unwrap_or(""))
-                };
-                for part in parts.filter(matters) {
-                    self.take_flag(part.into(), rest, directory);
-                }
+            _ if text.starts_with("-L") => self.library_directories.push(directory.join(value())),
+            _ if text.starts_with("-l") && text != "-load" => {
+                self.libraries.push((value(), self.whole_archives))
             }
-            _ if begins("-o") => self.output = Some(resolve(directory, value())),
-            _ if begins("-x") => self.language = Some(value()).filter(|name| name != "none"),
-            _ if begins("-L") => self.library_directories.push(directory.join(value())),
-            _ if begins("-l") => self.libraries.push((value(), self.whole_archives)),
+            _ => self.take_option(flag, rest),
+        }
+    }
+
+    fn take_linker_flag(&mut self, flag: &OsStr) {
+        match flag.as_bytes() {
+            b"--whole-archive" | b"-whole-archive" => self.whole_archives = true,
+            b"--no-whole-archive" | b"-no-whole-archive" => self.whole_archives = false,
             _ => {}
+        }
+    }
+
+    /// Takes a flag that says how to compile, and not what.
+    fn take_option(&mut self, mut flag: OsString, rest: &mut VecDeque<OsString>) {
+        // It changes `__FILE__`, and the paths in the debug information, which must stay true.
+        if let Some(map) = flag.as_bytes().strip_prefix(b"-ffile-prefix-map") {
+            flag = OsString::from_vec([b"-fmacro-prefix-map", map].concat());
+        }
+        let (meaning, takes_next) = flags::meaning(&flag.to_string_lossy());
+        let value = takes_next.then(|| rest.pop_front().unwrap_or_default());
+        match meaning {
+            Meaning::Kept => self.flags.extend([flag].into_iter().chain(value)),
+            Meaning::ForTheCompiler => self.choices.extend([flag].into_iter().chain(value)),
+            Meaning::Unknown => self.dropped.push(flag.to_string_lossy().into_owned()),
+            Meaning::Harmless => {}
         }
     }
 
@@ -265,7 +352,7 @@ impl Driver {
             inputs.push(Operand { path: output.clone(), whole: file.whole });
             let extension = file.path.extension().unwrap_or_default().to_string_lossy();
             if *is_c {
-                let compilation = Compilation::new(&file.path, directory, self.flags.clone());
+                let compilation = self.compilation(&file.path, directory);
                 steps.push(Step { output, action: Action::Compile(compilation) });
             } else if self.stops_at.is_some()
                 && (extension == "c" || lists(OTHER_SOURCES, &extension))

@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::files::{checkout_root, read_text, resolve, without_dots};
 use crate::engine;
-use crate::findings::Rule;
+use crate::findings::{Analysis, Rule};
 use crate::ir::{Program, Type};
 
 const FILE_NAME: &str = "heapbound.toml";
@@ -22,9 +22,16 @@ pub struct Configuration {
     pub path: Option<PathBuf>,
     /// What it asks of the engine.
     pub options: engine::Options,
-    excluded: Vec<Pattern>,
-    rules: BTreeMap<Rule, bool>,
+    excluded: Paths,
+    rules: Rules,
+    overrides: Vec<(Paths, Rules)>,
 }
+
+type Rules = BTreeMap<Rule, bool>;
+
+/// The files that some patterns match, themselves or by a directory above them.
+#[derive(Debug, Default)]
+struct Paths(Vec<Pattern>);
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -32,9 +39,17 @@ struct Document {
     entries: Vec<String>,
     exclude: Vec<String>,
     allocation_may_fail: Option<bool>,
-    rules: BTreeMap<Rule, bool>,
+    rules: Rules,
+    r#override: Vec<Override>,
     allocator: Vec<Allocator>,
     deallocator: Vec<Deallocator>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Override {
+    paths: Vec<String>,
+    rules: Rules,
 }
 
 /// Arguments count from 1, as they do in the `alloc_size` attribute.
@@ -96,26 +111,34 @@ impl Configuration {
             deallocators: deallocators.collect(),
             ..Default::default()
         };
-        let base = Pattern::escape(&path.parent().unwrap_or(&path).to_string_lossy());
-        let excluded = document.exclude.iter().map(|pattern| {
-            Pattern::new(&without_dots(&Path::new(&base).join(pattern)).to_string_lossy())
-                .map_err(|error| anyhow!("cannot exclude `{pattern}`: {}", error.msg))
+        let base = path.parent().unwrap_or(&path);
+        let excluded = Paths::new(base, &document.exclude, "exclude")?;
+        let overrides = (document.r#override.into_iter())
+            .map(|each| Ok((Paths::new(base, &each.paths, "match")?, each.rules)))
+            .collect::<Result<_>>()?;
+        Ok(Self { path: Some(path), options, excluded, rules: document.rules, overrides })
+    }
+
+    /// Whether a rule is on in a file. The last override that speaks of both decides.
+    pub fn enables(&self, rule: Rule, file: Option<&Path>) -> bool {
+        let overridden = self.overrides.iter().rev().find_map(|(paths, rules)| {
+            rules.get(&rule).filter(|_| file.is_some_and(|file| paths.contain(file)))
         });
-        let excluded = excluded.collect::<Result<_>>()?;
-        Ok(Self { path: Some(path), options, excluded, rules: document.rules })
+        overridden.or(self.rules.get(&rule)).copied().unwrap_or(true)
     }
 
-    pub fn enables(&self, rule: Rule) -> bool {
-        self.rules.get(&rule).copied().unwrap_or(true)
+    /// Takes out the checks and the findings of rules that are off.
+    pub fn apply_rules(&self, analysis: &mut Analysis) {
+        analysis.findings.retain(|finding| self.enables(finding.rule, finding.place.file()));
+        for function in &mut analysis.functions {
+            function.checks.retain(|check| {
+                self.enables(check.rule, check.position.as_ref().map(|at| &*at.file))
+            });
+        }
     }
 
-    /// Whether a pattern matches the file or a directory above it.
     pub fn excludes(&self, file: &Path) -> bool {
-        let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
-        let matches = |pattern: &Pattern| {
-            file.ancestors().any(|path| pattern.matches_with(&path.to_string_lossy(), options))
-        };
-        self.excluded.iter().any(matches)
+        self.excluded.contain(file)
     }
 
     /// The functions that are declared to allocate or to free.
@@ -148,6 +171,24 @@ impl Configuration {
             }
         }
         Ok(())
+    }
+}
+
+impl Paths {
+    fn new(base: &Path, patterns: &[String], purpose: &str) -> Result<Self> {
+        let base = Pattern::escape(&base.to_string_lossy());
+        let patterns = patterns.iter().map(|pattern| {
+            Pattern::new(&without_dots(&Path::new(&base).join(pattern)).to_string_lossy())
+                .map_err(|error| anyhow!("cannot {purpose} `{pattern}`: {}", error.msg))
+        });
+        Ok(Self(patterns.collect::<Result<_>>()?))
+    }
+
+    fn contain(&self, file: &Path) -> bool {
+        let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
+        self.0.iter().any(|pattern| {
+            file.ancestors().any(|path| pattern.matches_with(&path.to_string_lossy(), options))
+        })
     }
 }
 

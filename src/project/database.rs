@@ -37,9 +37,9 @@ pub fn compile_database(
     let compilations = Vec::from_iter(compilations);
     let units = compilations.par_iter().enumerate().map(|(index, compilation)| {
         let bitcode = scratch.join(format!("{index}.bc"));
-        let bitcode = compilation.run(extra_flags, &bitcode).map(|()| bitcode);
+        let outcome = compilation.run(extra_flags, &bitcode);
         progress(compilations.len());
-        Unit::new(compilation, bitcode)
+        Unit::new(compilation, bitcode, outcome)
     });
     Ok(Build { units: units.collect(), ..Build::default() })
 }
@@ -68,7 +68,7 @@ fn read(path: &Path) -> Result<Vec<Compilation>> {
                 "{name}: the directory {} does not exist; generate the database on this machine",
                 entry.directory.display()
             );
-            compilations.push(Compilation::new(&source, &directory, driver.flags));
+            compilations.push(driver.compilation(&source, &directory));
         }
     }
     ensure!(!compilations.is_empty(), "{name} lists no C file");

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::configuration::nearest;
 use crate::findings::{Finding, Rule};
@@ -26,7 +26,7 @@ struct Directive {
 pub fn apply_ignore_comments(
     report: &mut Report,
     files: BTreeSet<PathBuf>,
-    checked: impl Fn(Rule) -> bool,
+    checked: impl Fn(Rule, &Path) -> bool,
 ) {
     let mut by_file = BTreeMap::new();
     for file in files {
@@ -36,10 +36,11 @@ pub fn apply_ignore_comments(
         }
     }
     report.omit(Omission::Ignored, |reported| mark_used(&mut by_file, &reported.finding));
+    report.omit_repeats(Omission::Ignored);
     for (file, directives) in by_file {
         for Directive { line, rule, used, .. } in directives {
             let problem = match rule {
-                Ok(rule) if used || !checked(rule) => continue,
+                Ok(rule) if used || !checked(rule, &file) => continue,
                 Ok(rule) => format!("unused comment: there is no {} to ignore", rule.id()),
                 Err(problem) => problem,
             };
@@ -48,10 +49,11 @@ pub fn apply_ignore_comments(
     }
 }
 
-/// Whether any comment covers the finding. A leak may also be ignored where it is allocated.
+/// Whether any comment covers the finding, its root cause or, for a leak, its allocation.
 fn mark_used(by_file: &mut BTreeMap<PathBuf, Vec<Directive>>, finding: &Finding) -> bool {
     let allocation = finding.related.iter().filter(|_| finding.rule == Rule::MemoryLeak);
-    let places = allocation.map(|note| &note.place).chain([&finding.place]);
+    let root = finding.diagnosis.root.as_ref().map(|root| &root.call);
+    let places = allocation.map(|note| &note.place).chain(root).chain([&finding.place]);
     let mut covered = false;
     for position in places.filter_map(|place| place.position.as_ref()) {
         for directive in by_file.get_mut(&position.file).into_iter().flatten() {

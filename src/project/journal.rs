@@ -51,12 +51,15 @@ pub(super) struct Operand {
     pub whole: bool,
 }
 
+/// In the first format, `dropped` is `()`, which takes no bytes.
 #[derive(Serialize, Deserialize)]
-struct Entry {
+struct Entry<Flags = Vec<String>> {
     step: Step,
     time: SystemTime,
     /// Why clang could not compile it.
     failure: Option<String>,
+    /// The flags of its command that the analysis lacks.
+    dropped: Flags,
     /// Whether it was recorded since the last analysis.
     #[serde(skip)]
     fresh: bool,
@@ -89,8 +92,9 @@ impl Journal {
     pub fn record(&self, steps: Vec<Step>, flags: &[OsString]) -> Result<()> {
         self.prepare()?;
         for step in steps {
-            let failure = self.compile(&step, flags).err();
-            let entry = Entry { step, time: SystemTime::now(), failure, fresh: true };
+            let (time, (failure, dropped)) = (SystemTime::now(), Default::default());
+            let mut entry = Entry { step, time, failure, dropped, fresh: true };
+            self.compile(&mut entry, flags);
             let name = format!("{}-{}", entry.step.key(), std::process::id());
             self.save(&self.0.join("incoming").join(name), &entry)?;
         }
@@ -105,7 +109,7 @@ impl Journal {
         forget_unused(&mut entries);
         entries.par_iter_mut().filter(|entry| !entry.fresh).for_each(|entry| {
             if entry.step.source().is_some_and(Path::exists) {
-                entry.failure = self.compile(&entry.step, flags).err();
+                self.compile(entry, flags);
             }
         });
         self.save(&self.0.join("steps"), &entries).with_context(unwritable)?;
@@ -121,10 +125,10 @@ impl Journal {
     /// The latest entry for each step, in an order that does not depend on the build's timing.
     fn read(&self) -> Result<Vec<Entry>> {
         let files = self.files("incoming")?;
-        let mut incoming: Vec<Entry> = files.iter().filter_map(|file| load(file)).collect();
+        let mut incoming: Vec<Entry> = files.iter().filter_map(|file| entry_in(file)).collect();
         incoming.sort_by_key(|entry| entry.time);
         incoming.iter_mut().for_each(|entry| entry.fresh = true);
-        let earlier: Vec<Entry> = load(&self.0.join("steps")).unwrap_or_default();
+        let earlier = entries_in(&self.0.join("steps")).unwrap_or_default();
 
         let mut latest = BTreeMap::<_, Entry>::new();
         for mut entry in earlier.into_iter().chain(incoming) {
@@ -146,8 +150,8 @@ impl Journal {
         for (index, entry) in entries.iter().enumerate() {
             if let Action::Compile(compilation) = &entry.step.action {
                 unit_of.insert(index, build.units.len());
-                let bitcode = entry.failure.clone().map_or(Ok(self.bitcode(&entry.step)), Err);
-                build.units.push(Unit::new(compilation, bitcode));
+                let outcome = entry.failure.clone().map_or(Ok(entry.dropped.clone()), Err);
+                build.units.push(Unit::new(compilation, self.bitcode(&entry.step), outcome));
             }
         }
         let graph = Graph::new(entries);
@@ -170,11 +174,13 @@ impl Journal {
         build
     }
 
-    fn compile(&self, step: &Step, flags: &[OsString]) -> Result<(), String> {
-        match &step.action {
-            Action::Compile(compilation) => compilation.run(flags, &self.bitcode(step)),
-            _ => Ok(()),
-        }
+    fn compile(&self, entry: &mut Entry, flags: &[OsString]) {
+        let Action::Compile(compilation) = &entry.step.action else { return };
+        let outcome = compilation.run(flags, &self.bitcode(&entry.step));
+        entry.dropped.extend(outcome.as_ref().unwrap_or(&compilation.dropped).iter().cloned());
+        entry.dropped.sort();
+        entry.dropped.dedup();
+        entry.failure = outcome.err();
     }
 
     fn bitcode(&self, step: &Step) -> PathBuf {
@@ -193,12 +199,27 @@ impl Journal {
     }
 }
 
-/// Changes with the types above. Files in another format are passed over.
-const FORMAT: u32 = 1;
+/// Changes with the types above. Files in a format that is not known are passed over.
+const FORMAT: u32 = 2;
+const FIRST_FORMAT: u32 = 1;
 
-fn load<T: DeserializeOwned>(path: &Path) -> Option<T> {
-    let (format, value): (u32, T) = postcard::from_bytes(&fs::read(path).ok()?).ok()?;
-    (format == FORMAT).then_some(value)
+fn load<T: DeserializeOwned>(path: &Path, wanted: u32) -> Option<T> {
+    let bytes = fs::read(path).ok()?;
+    let (format, rest) = postcard::take_from_bytes::<u32>(&bytes).ok()?;
+    (format == wanted).then(|| postcard::from_bytes(rest).ok())?
+}
+
+fn entry_in(path: &Path) -> Option<Entry> {
+    load(path, FORMAT).or_else(|| load(path, FIRST_FORMAT).map(renewed))
+}
+
+fn entries_in(path: &Path) -> Option<Vec<Entry>> {
+    let first = || Some(load::<Vec<_>>(path, FIRST_FORMAT)?.into_iter().map(renewed).collect());
+    load(path, FORMAT).or_else(first)
+}
+
+fn renewed(Entry { step, time, failure, dropped: (), fresh }: Entry<()>) -> Entry {
+    Entry { step, time, failure, dropped: Vec::new(), fresh }
 }
 
 impl Step {

@@ -3,14 +3,18 @@
 //! As in a linker, a library's member joins a program when it defines a name that the program
 //! lacks. A `main` that no known step links draws on the other unlinked files in the same way.
 //! Files that no program takes are analyzed as libraries, so that none goes unchecked.
+//!
+//! A file may be compiled twice to the same effect, as libtool does for a static and a shared
+//! library. Such twins count as one.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::compiler::{Compilation, reason};
+use super::compiler::{Compilation, Outcome, reason};
+use super::files::hashed_name;
 use crate::frontend::{self, Input, Request};
 
 /// The compiled files of a project, and what is known of how they are linked.
@@ -28,7 +32,10 @@ pub(super) struct Unit {
     bitcode: Result<PathBuf, String>,
     /// Under `-fcommon`, several files may define a variable that has no initial value.
     has_commons: bool,
+    dropped_flags: Vec<String>,
     symbols: Symbols,
+    /// A hash of its program, which its twins share.
+    digest: Option<String>,
 }
 
 /// An executable or library, by indices of units.
@@ -56,13 +63,14 @@ struct Symbols {
 }
 
 impl Unit {
-    pub fn new(compilation: &Compilation, bitcode: Result<PathBuf, String>) -> Self {
-        let has_commons = compilation.flags.iter().any(|flag| flag == "-fcommon");
+    pub fn new(compilation: &Compilation, bitcode: PathBuf, outcome: Outcome) -> Self {
         Self {
             source: compilation.source.clone(),
-            bitcode,
-            has_commons,
+            bitcode: outcome.clone().map(|_| bitcode),
+            has_commons: compilation.flags.iter().any(|flag| flag == "-fcommon"),
+            dropped_flags: outcome.unwrap_or_default(),
             symbols: Symbols::default(),
+            digest: None,
         }
     }
 
@@ -76,6 +84,9 @@ impl Unit {
             Ok(program) => program,
             Err(error) => return self.bitcode = Err(reason(error)),
         };
+        let source = self.source.as_os_str().as_encoded_bytes();
+        self.digest =
+            postcard::to_stdvec(&program).ok().map(|bytes| hashed_name(&[source, &bytes]));
         let symbols = &mut self.symbols;
         for function in program.functions.values() {
             if function.body.is_none() {
@@ -107,6 +118,26 @@ impl Build {
         self.units.iter().filter_map(|unit| Some((&unit.source, unit.bitcode.as_ref().err()?)))
     }
 
+    /// The flags that the analysis lacks, each with the sources that it was given for.
+    pub fn dropped_flags(&self) -> BTreeMap<&str, BTreeSet<&Path>> {
+        let mut flags = BTreeMap::<_, BTreeSet<_>>::new();
+        for unit in &self.units {
+            for flag in &unit.dropped_flags {
+                flags.entry(flag.as_str()).or_default().insert(unit.source.as_path());
+            }
+        }
+        flags
+    }
+
+    /// For each unit, the first of its twins.
+    fn originals(&self) -> Vec<usize> {
+        let mut firsts = BTreeMap::new();
+        let original = |(index, unit): (usize, &Unit)| {
+            unit.digest.clone().map_or(index, |digest| *firsts.entry(digest).or_insert(index))
+        };
+        self.units.iter().enumerate().map(original).collect()
+    }
+
     /// Sorts the units into targets. A file that defines one of `entries` is wanted by all.
     pub fn targets(&mut self, entries: &[String]) -> Vec<Target> {
         self.units.par_iter_mut().for_each(Unit::read_symbols);
@@ -120,13 +151,16 @@ impl Build {
             mains.iter().map(|&unit| self.link_around(unit, &unlinked)).collect();
 
         let links = self.links.iter().chain(&inferred);
-        let mut groups: Vec<_> =
-            links.map(|link| (link.name.clone(), self.select(link, entries))).collect();
-        let mut left = BTreeSet::from_iter(all);
+        let originals = self.originals();
+        let select = |link: &Link| -> BTreeSet<_> {
+            self.select(link, entries).into_iter().map(|unit| originals[unit]).collect()
+        };
+        let mut groups: Vec<_> = links.map(|link| (link.name.clone(), select(link))).collect();
+        let mut left = BTreeSet::from_iter(originals.iter().copied());
         groups.iter().flat_map(|(_, units)| units).for_each(|unit| _ = left.remove(unit));
         while let Some(first) = left.pop_first() {
             let link = self.link_around(first, &Vec::from_iter(left.iter().copied()));
-            let units = self.select(&link, entries);
+            let units = select(&link);
             left.retain(|unit| !units.contains(unit));
             groups.push((link.name, units));
         }

@@ -8,11 +8,13 @@ mod compiler;
 mod configuration;
 mod database;
 mod files;
+mod flags;
 mod ignore;
 mod journal;
 mod linking;
 mod merge;
 mod plugin;
+mod toolchain;
 
 pub use baseline::Baseline;
 pub use cache::CacheDirectory;

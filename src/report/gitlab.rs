@@ -2,20 +2,31 @@
 
 use serde_json::{Value, json};
 
-use super::{Listed, Report, wording};
+use super::faults::Fault;
+use super::{Report, wording};
 use crate::findings::Verdict;
 
+/// A description names the lines of so many repeats.
+const NAMED_REPEATS: usize = 5;
+
 pub(super) fn issues(report: &Report) -> Value {
-    report.listed().map(|reported| issue(report, reported)).collect()
+    report.entries().iter().map(|fault| issue(report, fault)).collect()
 }
 
-fn issue(report: &Report, Listed { finding, fingerprint }: Listed<'_>) -> Value {
+fn issue(report: &Report, fault: &Fault<'_>) -> Value {
+    let (finding, fingerprint) = (fault.finding(), fault.first.listed_fingerprint());
+    let mut description = wording::full_message(finding);
+    if !fault.repeats.is_empty() {
+        let lines = fault.repeats.iter().map(|repeat| report.line_of(&repeat.finding.place));
+        description +=
+            &format!(" (also at {})", wording::listed(lines, NAMED_REPEATS, "other place"));
+    }
     let position = finding.place.position.as_ref();
     let file = position.map_or(&report.layout.stand_in, |position| &position.file);
     json!({
         "type": "issue",
         "check_name": finding.rule.id(),
-        "description": wording::full_message(finding),
+        "description": description,
         "categories": ["Bug Risk"],
         "fingerprint": fingerprint.unique(),
         "severity": match finding.verdict {

@@ -1,15 +1,21 @@
 //! Findings as people and review tools read them.
 //!
 //! A [`Report`] is an analysis with the source text at hand and fingerprints on its findings.
-//! What a project chooses not to hear about is taken out of it before it is written.
+//! What a project chooses not to hear about is taken out of it before it is written. The rest is
+//! listed by root cause: the warnings as [`faults`], and the unproven checks as [`gaps`].
 
+mod advice;
 mod explanation;
+mod faults;
 mod fingerprint;
+mod gaps;
 mod gitlab;
 mod html;
 mod rules;
 mod sarif;
 mod source;
+mod spelling;
+mod summary;
 mod text;
 mod wording;
 
@@ -19,10 +25,10 @@ use std::path::{Path, PathBuf};
 pub use fingerprint::Fingerprint;
 pub use rules::{describe_rule, list_rules};
 pub use source::{Sources, decode};
-pub use wording::{counted, printable, printable_lines};
+pub use wording::{counted, listed, printable, printable_lines};
 
-use crate::explanation::Heap;
-use crate::findings::{Analysis, Assumption, Counts, Finding, Rule, Verdict};
+use self::faults::Fault;
+use crate::findings::{Analysis, Assumption, Counts, Finding, Function, Place, Rule, Verdict};
 
 /// The directories that a report names files from. All paths are absolute.
 #[derive(Clone, Debug)]
@@ -35,6 +41,17 @@ pub struct Layout {
     pub stand_in: PathBuf,
 }
 
+/// How much a report lists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    /// One warning or error for each root cause.
+    Faults,
+    /// The unproven checks too, which text and HTML group by the fact that they lack.
+    Gaps,
+    /// Every check that did not pass, each by itself.
+    Checks,
+}
+
 #[derive(Debug)]
 pub struct Reported {
     pub finding: Finding,
@@ -42,55 +59,57 @@ pub struct Reported {
     pub fingerprint: Option<Fingerprint>,
 }
 
-#[derive(Clone, Copy)]
-struct Listed<'r> {
-    finding: &'r Finding,
-    fingerprint: &'r Fingerprint,
-}
-
-/// Why a finding is counted but not shown.
+/// Why a finding is counted but not listed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Omission {
+    /// It has the root cause of one that is listed.
+    Repeat,
     Excluded,
     Ignored,
     Baseline,
+    /// Unproven checks were not asked for.
+    Unproven,
 }
 
 #[derive(Debug)]
 pub struct Report {
+    /// By place.
     pub findings: Vec<Reported>,
     pub checks: BTreeMap<Rule, Counts>,
+    pub functions: Vec<Function>,
     pub assumptions: BTreeSet<Assumption>,
     pub notices: Vec<String>,
     pub sources: Sources,
-    /// The worst verdict on each line that has checks.
-    pub lines: BTreeMap<(PathBuf, u32), Verdict>,
-    /// The shapes that the heap may have before some lines.
-    pub heaps: BTreeMap<(PathBuf, u32), Vec<Heap>>,
     /// Whether every input was analyzed.
     pub complete: bool,
-    omitted: BTreeMap<Omission, usize>,
+    omitted: Vec<(Omission, Finding)>,
     layout: Layout,
-    least_listed: Verdict,
+    detail: Detail,
 }
 
 impl Report {
-    pub fn new(analysis: Analysis, layout: Layout, lists_unproven: bool) -> Self {
+    pub fn new(mut analysis: Analysis, layout: Layout, detail: Detail) -> Self {
+        let sources = Sources::default();
+        let steps = analysis.findings.iter_mut().flat_map(|finding| &mut finding.path);
+        steps.for_each(|step| spelling::quote_source(step, &sources));
         let findings = analysis.findings.into_iter();
         let mut this = Self {
             findings: findings.map(|finding| Reported { finding, fingerprint: None }).collect(),
             checks: analysis.checks,
+            functions: analysis.functions,
             assumptions: analysis.assumptions,
             notices: analysis.notices,
-            sources: Sources::default(),
-            lines: BTreeMap::new(),
-            heaps: BTreeMap::new(),
+            sources,
             complete: true,
-            omitted: BTreeMap::new(),
+            omitted: Vec::new(),
             layout,
-            least_listed: if lists_unproven { Verdict::Unproven } else { Verdict::Warning },
+            detail,
         };
-        this.fingerprint_from(this.least_listed);
+        this.fingerprint_from(if this.lists_unproven() {
+            Verdict::Unproven
+        } else {
+            Verdict::Warning
+        });
         this
     }
 
@@ -108,12 +127,17 @@ impl Report {
 
     /// Takes out the findings that `applies` picks. It sees each once, in order.
     pub fn omit(&mut self, omission: Omission, mut applies: impl FnMut(&Reported) -> bool) {
-        let before = self.listed().count();
-        self.findings.retain(|reported| !applies(reported));
-        let taken = before - self.listed().count();
-        if taken > 0 {
-            *self.omitted.entry(omission).or_default() += taken;
-        }
+        let taken = self.findings.extract_if(.., |reported| applies(reported));
+        self.omitted.extend(taken.map(|reported| (omission, reported.finding)));
+    }
+
+    /// Takes out those too that share a root cause with one that was taken out for this reason.
+    pub fn omit_repeats(&mut self, omission: Omission) {
+        let taken = self.omitted.iter().filter(|entry| entry.0 == omission);
+        let roots: BTreeSet<_> = taken.filter_map(|entry| entry.1.diagnosis.root.clone()).collect();
+        self.omit(omission, |reported| {
+            reported.finding.diagnosis.root.as_ref().is_some_and(|root| roots.contains(root))
+        });
     }
 
     /// The worst verdict among the findings that remain, listed or not.
@@ -133,7 +157,7 @@ impl Report {
 
     /// The count of each verdict, in one line.
     pub fn verdict_line(&self) -> String {
-        text::verdict_line(self)
+        summary::verdict_line(self)
     }
 
     pub fn sarif(&self) -> String {
@@ -159,11 +183,46 @@ impl Report {
         printable(&name.to_string_lossy())
     }
 
-    fn listed(&self) -> impl Iterator<Item = Listed<'_>> {
-        let listed = self.findings.iter().filter(|each| each.finding.verdict >= self.least_listed);
-        listed.filter_map(|Reported { finding, fingerprint }| {
-            Some(Listed { finding, fingerprint: fingerprint.as_ref()? })
-        })
+    /// A place as a sentence names it.
+    fn line_of(&self, place: &Place) -> String {
+        match &place.position {
+            Some(at) if at.line > 0 => format!("{}:{}", self.name_of(&at.file), at.line),
+            _ => format!("`{}`", place.function),
+        }
+    }
+
+    fn lists_unproven(&self) -> bool {
+        self.detail > Detail::Faults
+    }
+
+    fn unproven(&self) -> impl Iterator<Item = &Reported> {
+        self.findings.iter().filter(|reported| reported.finding.verdict == Verdict::Unproven)
+    }
+
+    /// The warnings and errors as they are listed.
+    fn faults(&self) -> Vec<Fault<'_>> {
+        let faults = faults::group(&self.findings);
+        match self.detail {
+            Detail::Checks => faults.into_iter().flat_map(Fault::apart).collect(),
+            _ => faults,
+        }
+    }
+
+    /// The list of a format that has an entry for each unproven check.
+    fn entries(&self) -> Vec<Fault<'_>> {
+        let unproven = self.unproven().filter(|_| self.lists_unproven()).map(Fault::alone);
+        self.faults().into_iter().chain(unproven).collect()
+    }
+
+    /// Together with those that are listed, these are all the findings that the counts include.
+    fn not_shown(&self) -> BTreeMap<Omission, usize> {
+        let repeats = self.faults().iter().map(|fault| fault.repeats.len()).sum();
+        let unproven = if self.lists_unproven() { 0 } else { self.unproven().count() };
+        let mut counts =
+            BTreeMap::from([(Omission::Repeat, repeats), (Omission::Unproven, unproven)]);
+        self.omitted.iter().for_each(|entry| *counts.entry(entry.0).or_default() += 1);
+        counts.retain(|_, count| *count > 0);
+        counts
     }
 
     fn totals(&self) -> Counts {
@@ -171,7 +230,7 @@ impl Report {
     }
 }
 
-pub fn sum(left: Counts, right: Counts) -> Counts {
+fn sum(left: Counts, right: Counts) -> Counts {
     Counts {
         proved: left.proved + right.proved,
         assumed: left.assumed + right.assumed,

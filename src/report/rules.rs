@@ -11,8 +11,8 @@ pub(super) struct About {
     pub example: &'static str,
     /// Numbers in the Common Weakness Enumeration.
     pub weaknesses: &'static [u32],
-    /// From 0 to 10, on the scale by which GitHub ranks security alerts.
-    pub severity: &'static str,
+    /// In tenths, on the scale from 0 to 10 by which GitHub ranks security alerts.
+    pub severity: u8,
 }
 
 /// One line for each rule.
@@ -49,7 +49,7 @@ const BUFFER_OVERRUN: About = About {
     advice: "Compare the index or length with the buffer's size, and leave room for a terminator.",
     example: include_str!("examples/buffer-overrun.c"),
     weaknesses: &[119, 125, 787],
-    severity: "8.8",
+    severity: 88,
 };
 
 const MEMORY_LEAK: About = About {
@@ -59,7 +59,7 @@ const MEMORY_LEAK: About = About {
     advice: "Free the block on every path, error paths included, or hand it to an owner.",
     example: include_str!("examples/memory-leak.c"),
     weaknesses: &[401],
-    severity: "5.3",
+    severity: 53,
 };
 
 const NULL_DEREFERENCE: About = About {
@@ -69,7 +69,7 @@ const NULL_DEREFERENCE: About = About {
     advice: "Test the pointer before its first use. Any allocation can fail.",
     example: include_str!("examples/null-dereference.c"),
     weaknesses: &[476, 690],
-    severity: "6.5",
+    severity: 65,
 };
 
 const USE_AFTER_FREE: About = About {
@@ -79,7 +79,7 @@ const USE_AFTER_FREE: About = About {
     advice: "Free the block after its last use, and let no pointer to a local outlive it.",
     example: include_str!("examples/use-after-free.c"),
     weaknesses: &[416, 562],
-    severity: "8.8",
+    severity: 88,
 };
 
 const DOUBLE_FREE: About = About {
@@ -89,7 +89,7 @@ const DOUBLE_FREE: About = About {
     advice: "Give the block one owner, or set the pointer to NULL once it is freed.",
     example: include_str!("examples/double-free.c"),
     weaknesses: &[415],
-    severity: "8.8",
+    severity: 88,
 };
 
 const INVALID_FREE: About = About {
@@ -99,7 +99,7 @@ const INVALID_FREE: About = About {
     advice: "Keep the pointer that the allocator returned, and free only that.",
     example: include_str!("examples/invalid-free.c"),
     weaknesses: &[590, 761],
-    severity: "7.5",
+    severity: 75,
 };
 
 const UNINITIALIZED_POINTER: About = About {
@@ -109,7 +109,7 @@ const UNINITIALIZED_POINTER: About = About {
     advice: "Set the pointer on every path that leads to its use.",
     example: include_str!("examples/uninitialized-pointer.c"),
     weaknesses: &[824],
-    severity: "7.5",
+    severity: 75,
 };
 
 const ASSERTION: About = About {
@@ -119,5 +119,5 @@ const ASSERTION: About = About {
     advice: "Correct the code or the assertion. Reject bad input with a test that stays in.",
     example: include_str!("examples/assertion.c"),
     weaknesses: &[617],
-    severity: "5.3",
+    severity: 53,
 };

@@ -1,12 +1,12 @@
 //! SARIF 2.1.0, within the narrower rules of GitHub code scanning.
 
-use std::cmp::Reverse;
 use std::path::Path;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde_json::{Map, Value, json};
 
-use super::{Fingerprint, Listed, Report, rules, wording};
+use super::faults::Fault;
+use super::{Fingerprint, Omission, Report, rules, summary, wording};
 use crate::findings::{Counts, Note, Place, Position, Rule, Verdict};
 
 const SCHEMA: &str =
@@ -20,11 +20,10 @@ const ESCAPED_IN_PATHS: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 pub(super) fn log(report: &Report) -> Value {
-    let mut listed: Vec<_> = report.listed().collect();
-    if listed.len() > MOST_RESULTS {
-        listed.sort_by_key(|reported| Reverse(reported.finding.verdict));
-        listed.truncate(MOST_RESULTS);
-    }
+    let mut listed = report.entries();
+    let cut = listed.drain(MOST_RESULTS.min(listed.len())..).count();
+    let not_shown = report.not_shown().into_iter().map(|(omission, count)| (key(omission), count));
+    let not_shown = not_shown.chain((cut > 0).then_some(("overLimit", cut)));
     let notices = report.notices.iter().cloned().chain(overflow(report));
     let notifications = notices.map(|text| json!({"level": "warning", "message": message(&text)}));
     let by_rule = Rule::ALL.map(|rule| {
@@ -45,10 +44,12 @@ pub(super) fn log(report: &Report) -> Value {
                 "toolExecutionNotifications": Value::from_iter(notifications),
             }],
             "columnKind": "utf16CodeUnits",
-            "results": Value::from_iter(listed.into_iter().map(|each| result(report, each))),
+            "results": Value::from_iter(listed.iter().map(|each| result(report, each))),
             "properties": {
                 "checks": counts(report.totals()),
                 "checksByRule": Map::from_iter(by_rule),
+                "notShown": Value::from_iter(not_shown),
+                "functions": counts(summary::functions(report)),
                 "assumptions": wording::assumptions(&report.assumptions, usize::MAX),
             },
         }],
@@ -56,13 +57,23 @@ pub(super) fn log(report: &Report) -> Value {
 }
 
 pub(super) fn overflow(report: &Report) -> Option<String> {
-    let count = report.listed().count();
+    let count = report.entries().len();
     (count > MOST_RESULTS).then(|| {
         format!(
             "the SARIF report holds the {MOST_RESULTS} most severe of {count} findings, because \
              review tools reject more; --format text lists them all"
         )
     })
+}
+
+fn key(omission: Omission) -> &'static str {
+    match omission {
+        Omission::Repeat => "sameCause",
+        Omission::Excluded => "excluded",
+        Omission::Ignored => "ignored",
+        Omission::Baseline => "baseline",
+        Omission::Unproven => "unproven",
+    }
 }
 
 fn counts(counts: Counts) -> Value {
@@ -86,11 +97,12 @@ fn descriptor(rule: Rule) -> Value {
             "markdown": format!("{advice}\n\nAn example of the fault:\n\n```c\n{example}```\n"),
         },
         "defaultConfiguration": {"level": "warning"},
-        "properties": {"tags": Value::from_iter(tags), "security-severity": about.severity},
+        "properties": {"tags": Value::from_iter(tags), "security-severity": format!("{}.{}", about.severity / 10, about.severity % 10)},
     })
 }
 
-fn result(report: &Report, Listed { finding, fingerprint }: Listed<'_>) -> Value {
+fn result(report: &Report, fault: &Fault<'_>) -> Value {
+    let (finding, fingerprint) = (fault.finding(), fault.first.listed_fingerprint());
     let mut primary = location(report, &finding.place);
     if finding.place.position.is_none() {
         let position = Position { file: report.layout.stand_in.clone(), line: 0, column: 0 };
@@ -106,18 +118,23 @@ fn result(report: &Report, Listed { finding, fingerprint }: Listed<'_>) -> Value
         },
         "message": message(&wording::full_message(finding)),
         "locations": [primary],
-        "partialFingerprints": {
-            Fingerprint::KEY: fingerprint.unique(),
-            Fingerprint::CONTEXT_KEY: fingerprint.context,
-            // The only key that GitHub reads.
-            "primaryLocationLineHash": fingerprint.unique(),
-        },
+        "partialFingerprints": keys(fingerprint),
     });
+    // The only key that GitHub reads.
+    result["partialFingerprints"]["primaryLocationLineHash"] = json!(fingerprint.unique());
     if let Some(cause) = finding.cause {
-        result["properties"] = json!({"cause": cause});
+        result["properties"]["cause"] = json!(cause);
     }
-    if !finding.related.is_empty() {
-        let related = finding.related.iter().zip(1..=MOST_LOCATIONS).map(|(related, id)| {
+    if let Some(first) = fault.repeated {
+        result["properties"]["sameCauseAs"] = json!(first.listed_fingerprint().unique());
+    }
+    if !fault.repeats.is_empty() {
+        let repeats = fault.repeats.iter().map(|repeat| keys(repeat.listed_fingerprint()));
+        result["properties"]["repeats"] = repeats.collect();
+    }
+    let related: Vec<_> = finding.related.iter().cloned().chain(fault.notes_of_repeats()).collect();
+    if !related.is_empty() {
+        let related = related.iter().zip(1..=MOST_LOCATIONS).map(|(related, id)| {
             // The schema wants distinct items, and a recursive call stack repeats itself.
             let mut location = note(report, related);
             location["id"] = json!(id);
@@ -131,6 +148,10 @@ fn result(report: &Report, Listed { finding, fingerprint }: Listed<'_>) -> Value
         result["codeFlows"] = json!([{"threadFlows": [{"locations": Value::from_iter(steps)}]}]);
     }
     result
+}
+
+fn keys(fingerprint: &Fingerprint) -> Value {
+    json!({Fingerprint::KEY: fingerprint.unique(), Fingerprint::CONTEXT_KEY: fingerprint.context})
 }
 
 fn note(report: &Report, note: &Note) -> Value {

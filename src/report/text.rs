@@ -2,15 +2,15 @@
 //!
 //! The only escape sequences in the output are the colours added here.
 
-use std::collections::BTreeMap;
-
 use anstyle::{AnsiColor, Style};
 use unicode_width::UnicodeWidthStr;
 
+use super::faults::Fault;
+use super::gaps::{self, Gap};
 use super::source::Excerpt;
 use super::wording::{self, counted, printable};
-use super::{Omission, Report};
-use crate::findings::{Cause, Finding, Place, Verdict};
+use super::{Detail, Report, summary};
+use crate::findings::{Note, Place, Rule, Verdict};
 
 const BOLD: Style = Style::new().bold();
 const ERROR: Style = AnsiColor::Red.on_default().bold();
@@ -23,39 +23,101 @@ const CARET: Style = AnsiColor::Green.on_default().bold();
 const REACH: usize = 120;
 const TAB_STOP: usize = 8;
 const NAMED_FUNCTIONS: usize = 8;
+/// A fault names so many of its repeats, and counts the rest.
+const NAMED_REPEATS: usize = 5;
+/// So many gaps come with advice, and the smaller ones get a line each.
+const DETAILED_GAPS: usize = 10;
 
 pub(super) fn findings(report: &Report) -> String {
-    let mut text: String = report.listed().map(|each| finding(report, each.finding)).collect();
-    if report.listed().any(|each| each.finding.place.position.is_none()) {
+    let faults = report.faults();
+    let gaps = match report.detail {
+        Detail::Faults => Vec::new(),
+        Detail::Gaps => gaps::group(report),
+        Detail::Checks => report.unproven().map(|each| Gap::alone(&each.finding)).collect(),
+    };
+    let mut text: String = faults.iter().map(|each| fault(report, each)).collect();
+    let most = if report.detail == Detail::Gaps { DETAILED_GAPS } else { usize::MAX };
+    let (largest, rest) = gaps.split_at(most.min(gaps.len()));
+    text.extend(largest.iter().map(|each| gap(report, each, &faults)));
+    text.extend(rest.iter().map(|each| gap_heading(report, each, &format!("; {}", each.cause()))));
+    text += if rest.is_empty() { "" } else { "\n" };
+    let mut listed = faults.iter().map(Fault::finding).chain(gaps.iter().map(|gap| gap.typical));
+    if listed.any(|finding| finding.place.position.is_none()) {
         text += &format!("{NOTE}hint:{NOTE:#} compile with -g to see files, lines and names\n");
     }
     text
 }
 
-fn finding(report: &Report, finding: &Finding) -> String {
-    let (label, style) = match finding.verdict {
-        Verdict::Error => ("error", ERROR),
-        Verdict::Warning => ("warning", WARNING),
-        _ => ("unproven", UNPROVEN),
-    };
-    let heading = |place, label: &str, style: Style, message: &str| {
-        let (place, message) = (locate(report, place), printable(message));
-        format!("{BOLD}{place}:{BOLD:#} {style}{label}:{style:#} {message}\n")
-    };
+fn heading(report: &Report, place: &Place, (label, style): (&str, Style), message: &str) -> String {
+    let (place, message) = (locate(report, place), printable(message));
+    format!("{BOLD}{place}:{BOLD:#} {style}{label}:{style:#} {message}\n")
+}
+
+fn note(report: &Report, Note { place, message, .. }: &Note) -> String {
+    heading(report, place, ("note", NOTE), message)
+}
+
+fn remark(label: &str, text: &str) -> String {
+    format!("      = {BOLD}{label}:{BOLD:#} {}\n", printable(text))
+}
+
+fn fault(report: &Report, fault: &Fault<'_>) -> String {
+    let finding = fault.finding();
+    let label =
+        if finding.verdict == Verdict::Error { ("error", ERROR) } else { ("warning", WARNING) };
     let message = format!("{} [{}]", finding.message, finding.rule.id());
-    let mut text = heading(&finding.place, label, style, &message);
+    let mut text = heading(report, &finding.place, label, &message);
     text += &snippet(report, &finding.place).unwrap_or_default();
-    if let Some((reason, advice)) = finding.cause.map(wording::explain) {
-        text += &format!("      = {BOLD}cause:{BOLD:#} {reason}\n");
-        text += &format!("      = {BOLD}help:{BOLD:#} {advice}\n");
-    }
-    for note in &finding.related {
-        text += &heading(&note.place, "note", NOTE, &note.message);
-        text += &snippet(report, &note.place).unwrap_or_default();
+    for related in &finding.related {
+        text += &note(report, related);
+        text += &snippet(report, &related.place).unwrap_or_default();
     }
     for (step, number) in finding.path.iter().zip(1..) {
-        text += &heading(&step.place, "note", NOTE, &format!("({number}) {}", step.message));
+        text +=
+            &note(report, &Note::new(step.place.clone(), format!("({number}) {}", step.message)));
     }
+    text.extend(fault.notes_of_repeats().take(NAMED_REPEATS).map(|repeat| note(report, &repeat)));
+    if fault.repeats.len() > NAMED_REPEATS {
+        let rest = counted(fault.repeats.len() - NAMED_REPEATS, "more place");
+        text += &remark("note", &format!("and at {rest}, which --unproven=each lists"));
+    }
+    text + "\n"
+}
+
+fn gap_heading(report: &Report, gap: &Gap<'_>, ending: &str) -> String {
+    let rules = gap.rules().into_iter().map(|rule| rule.id()).collect::<Vec<_>>().join(", ");
+    let message = format!("{}{ending} [{rules}]", gap.title());
+    heading(report, &gap.typical.place, ("unproven", UNPROVEN), &message)
+}
+
+fn gap(report: &Report, gap: &Gap<'_>, faults: &[Fault<'_>]) -> String {
+    let (place, mut text) = (&gap.typical.place, gap_heading(report, gap, ""));
+    text += &match gap.checks.len() {
+        1 => snippet(report, place).unwrap_or_default(),
+        _ => remark("in", &gap.extent()),
+    };
+    text += &remark("cause", &gap.cause());
+    let is_about_it = |fault: &&Fault<'_>| {
+        let pointer = fault.finding().diagnosis.pointer.as_ref();
+        pointer.is_some_and(|pointer| gap.pointer() == Some(&pointer.holder.key))
+    };
+    text += &remark(
+        "help",
+        &match faults.iter().find(is_about_it) {
+            Some(fault) => format!(
+                "mend {} first; if that is not enough, {}",
+                report.line_of(&fault.finding().place),
+                gap.advice()
+            ),
+            None => gap.advice(),
+        },
+    );
+    // A leak's notes have every way to its allocation, which is too much for a group.
+    let most = match (report.detail, gap.typical.rule) {
+        (Detail::Checks, _) => usize::MAX,
+        (_, rule) => usize::from(rule != Rule::MemoryLeak),
+    };
+    text.extend(gap.typical.related.iter().take(most).map(|related| note(report, related)));
     text + "\n"
 }
 
@@ -108,45 +170,27 @@ fn append_expanding_tabs(line: &mut String, text: &str) {
     }
 }
 
-pub(super) fn verdict_line(report: &Report) -> String {
-    let totals = report.totals();
-    let mut line = format!(
-        "{}: {} proved, {} assumed, {} unproven, {}, {}",
-        counted(totals.total(), "check"),
-        totals.proved,
-        totals.assumed,
-        totals.unproven,
-        counted(totals.warning, "warning"),
-        counted(totals.error, "error"),
-    );
-    let omitted = report.omitted.iter().map(|(omission, count)| match omission {
-        Omission::Excluded => format!("{count} in excluded paths"),
-        Omission::Ignored => format!("{count} ignored"),
-        Omission::Baseline => format!("{count} in the baseline"),
-    });
-    if !report.omitted.is_empty() {
-        line += &format!(" (not shown: {})", omitted.collect::<Vec<_>>().join(", "));
-    }
-    line
-}
-
 pub(super) fn summary(report: &Report) -> String {
-    let mut text = format!("{BOLD}{}{BOLD:#}\n", verdict_line(report));
-    let mut causes = BTreeMap::<Cause, usize>::new();
-    for cause in report.findings.iter().filter_map(|each| each.finding.cause) {
-        *causes.entry(cause).or_default() += 1;
-    }
+    let mut text = format!("{BOLD}{}{BOLD:#}\n", summary::verdict_line(report));
+    text.extend(summary::safety_line(report).map(|line| line + "\n"));
+    let causes = gaps::ranked(report.findings.iter().filter_map(|each| each.finding.cause));
     if !causes.is_empty() {
-        let is_listed = report.least_listed == Verdict::Unproven;
-        let hint = if is_listed { "" } else { " (--unproven lists them)" };
+        let hint = match report.detail {
+            Detail::Faults => " (--unproven lists them)",
+            Detail::Gaps => " (--unproven=each lists every check)",
+            Detail::Checks => "",
+        };
         text += &format!("unproven, by cause{hint}:\n");
     }
     for (cause, count) in causes {
-        text += &format!("{count:5}  {}\n", wording::explain(cause).0);
+        text += &format!("{count:5}  {}\n", wording::kind_of_cause(cause));
     }
     let assumptions = wording::assumptions(&report.assumptions, NAMED_FUNCTIONS);
     if !assumptions.is_empty() {
         text += &format!("assuming: {}\n", printable(&assumptions.join("; ")));
+    }
+    for step in summary::next_steps(report) {
+        text += &format!("{BOLD}next:{BOLD:#} {}\n", printable(&step));
     }
     text
 }

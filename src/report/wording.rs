@@ -1,6 +1,9 @@
 //! The words that every format shares.
 
-use crate::findings::{Assumption, Cause, Finding};
+use super::advice;
+use crate::findings::{Assumption, Cause, Finding, Rule};
+
+const NAMED_CULPRITS: usize = 4;
 
 /// The text with its control characters spelled out, so that it cannot steer a terminal.
 pub fn printable(text: &str) -> String {
@@ -28,55 +31,81 @@ pub fn counted(count: impl ToString, noun: &str) -> String {
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
-const ASSUME: &str = "state the missing fact with HEAPBOUND_ASSUME from heapbound.h";
+/// "a, b and c", or "a, b and 3 others" if there are more than `most`.
+pub fn listed(
+    items: impl IntoIterator<Item = impl Into<String>>,
+    most: usize,
+    other: &str,
+) -> String {
+    let mut items: Vec<String> = items.into_iter().map(Into::into).collect();
+    if items.len() > most {
+        let others = counted(items.len() - most, other);
+        items.splice(most.., [others]);
+    }
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
+}
 
-/// Why a check is unproven, and what the user can do about it.
-pub(super) fn explain(cause: Cause) -> (&'static str, &'static str) {
+/// What a cause is about. Where there are several, the analysis cannot tell which it is.
+pub(super) fn culprits(names: &[String]) -> String {
+    let mut items: Vec<_> =
+        names.iter().take(NAMED_CULPRITS).map(|name| format!("`{name}`")).collect();
+    items.extend((names.len() > NAMED_CULPRITS).then(|| String::from("another")));
+    match items.split_last() {
+        Some((last, rest @ [_, ..])) => format!("{} or {last}", rest.join(", ")),
+        Some((only, _)) => only.clone(),
+        None => String::from("it"),
+    }
+}
+
+/// Why checks are unproven, in general.
+pub(super) fn kind_of_cause(cause: Cause) -> &'static str {
     match cause {
-        Cause::Widening => (
-            "the bounds found at loops and joins are too wide",
-            "state the missing fact with HEAPBOUND_ASSUME from heapbound.h",
-        ),
-        Cause::Shape => (
-            "the blocks form a shape that is only summarized",
-            "review it, then mark the line with `// heapbound: ignore RULE -- reason`",
-        ),
-        Cause::UnknownPointer => (
-            "the pointer's origin is not tracked",
-            "state the buffer's size with HEAPBOUND_SIZE from heapbound.h",
-        ),
-        Cause::Invariant => (
-            "it depends on what the library keeps true of its own structs or statics",
-            "analyze the library with a program that uses it",
-        ),
-        Cause::Input => (
-            "it depends on what the entry's callers pass",
-            "analyze it with its callers, or state a contract with heapbound.h",
-        ),
-        Cause::UnknownCallee => (
-            "it depends on a function with no body or model",
-            "add that function's source, or declare it in heapbound.toml if it allocates or frees",
-        ),
-        Cause::Budget => {
-            ("the analysis ran out of budget", "analyze the function by itself with --entry")
+        Cause::Widening => "the bounds found at loops and joins are too wide",
+        Cause::Shape => "the blocks form a shape that is only summarized",
+        Cause::UnknownPointer => "the pointer's origin is not tracked",
+        Cause::Input => "it depends on what the entry's callers pass",
+        Cause::Invariant => {
+            "it depends on what the library keeps true of its own structs or statics"
         }
-        Cause::Arithmetic => ("an operation is only approximated", ASSUME),
-        Cause::Contents => ("a value in memory is not tracked exactly", ASSUME),
-        Cause::Library => ("too little is known of a library function", ASSUME),
-        Cause::Volatile => {
-            ("a volatile value may change at any time", "read it once, and test the copy")
+        Cause::UnknownCallee => "it depends on a function with no body or model",
+        Cause::Budget => "the analysis ran out of budget",
+        Cause::Internal => "the analysis of its entry failed",
+        Cause::Arithmetic => "an operation is only approximated",
+        Cause::Contents => "a value in memory is not tracked exactly",
+        Cause::Volatile => "a volatile value may change at any time",
+        Cause::Library => "too little is known of a library function",
+        Cause::Allocation => "the result of an allocation is not tested",
+    }
+}
+
+/// Why one check is unproven, with the names of what is to blame.
+pub(super) fn cause(finding: &Finding) -> String {
+    let Some(cause) = finding.cause else { return String::new() };
+    let named = culprits(&finding.diagnosis.culprits);
+    match cause {
+        Cause::UnknownPointer if finding.rule == Rule::MemoryLeak => {
+            String::from("the block may be kept in memory that is not tracked")
         }
-        Cause::Internal => (
-            "the analysis of its entry failed",
-            "this is a bug in heapbound: please report it with the input",
-        ),
+        _ if finding.diagnosis.culprits.is_empty() => kind_of_cause(cause).to_owned(),
+        Cause::UnknownCallee => format!("it depends on {named}, which has no body or model"),
+        Cause::Arithmetic => format!("the value of {named} is only approximated"),
+        Cause::Contents => format!("the value in {named} is not tracked exactly"),
+        Cause::Volatile => format!("{named} is volatile, and may change at any time"),
+        Cause::Library => format!("too little is known of what {named} does"),
+        Cause::Allocation => format!("the result of {named} is not tested"),
+        _ => kind_of_cause(cause).to_owned(),
     }
 }
 
 /// The finding's message with its cause, for formats that have one field for both.
 pub(super) fn full_message(finding: &Finding) -> String {
-    match finding.cause.map(explain) {
-        Some((reason, advice)) => format!("{} (unproven: {reason}; {advice})", finding.message),
+    match finding.cause {
+        Some(_) => {
+            format!("{} (unproven: {}; {})", finding.message, cause(finding), advice::of(finding))
+        }
         None => finding.message.clone(),
     }
 }
@@ -101,6 +130,7 @@ pub(super) fn assumptions<'a>(
                  no callback uses it, and a buffer that it keeps is there with the length that was given"
             }
             Assumption::Annotations => "what heapbound.h's macros state is true",
+            Assumption::Devices => "a volatile access at a fixed address reaches a device",
             Assumption::UnknownFunction(name) => {
                 unknown.push(name.as_str());
                 continue;

@@ -293,18 +293,16 @@ impl Bearing {
         let block = block_of(body, site.instruction);
         let mut others = body.successors(block);
         others.retain(|&other| other != way);
-        let last = |block: BlockId| {
-            body.blocks[block].instructions.last().map(|&id| &body.instructions[id].operation)
-        };
-        // Blocks keep the order of the source, in which a guard's way out comes first.
-        match others[..] {
-            [other] if matches!(last(other), Some(Operation::Unreachable)) => {
+        if let [other] = others[..] {
+            let mut operations =
+                body.blocks[other].instructions.iter().map(|&id| &body.instructions[id].operation);
+            if operations.clone().any(|operation| matches!(operation, Operation::Unreachable)) {
                 return Alternative::GivesUp { aborts: true };
             }
-            [other] if other < way && matches!(last(other), Some(Operation::Return(_))) => {
+            // Blocks keep the order of the source, in which a guard's way out comes first.
+            if other < way && operations.any(|operation| is_of_return(body, operation)) {
                 return Alternative::GivesUp { aborts: false };
             }
-            _ => {}
         }
         let cycle = innermost(replay.context.order(site.function), block);
         let (Some(anchor), true) = (anchor, cycle.is_none_or(|cycle| cycle.blocks.contains(&way)))
@@ -333,6 +331,14 @@ impl Bearing {
 
 /// A variable is named as a lost block's holder through at most so many other blocks.
 const MOST_LINKS: usize = 8;
+
+/// Whether an operation returns, or sets the nameless variable that holds what will be returned.
+fn is_of_return(body: &Body, operation: &Operation) -> bool {
+    let is_hidden = |&result: &Register| {
+        body.registers[result].variable && body.registers[result].name.is_none()
+    };
+    matches!(operation, Operation::Return(_)) || operation.results().iter().any(is_hidden)
+}
 
 /// The blocks that some lead to, without going on from the `stops`.
 fn reach(body: &Body, mut pending: Vec<BlockId>, stops: [BlockId; 2]) -> FxHashSet<BlockId> {

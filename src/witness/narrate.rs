@@ -113,7 +113,7 @@ impl<'t> Replay<'t> {
                     info => Some(info.name.clone()?),
                 }
             }
-            Operation::Store { address, value: Operand::Null } => {
+            Operation::Store { address, value: Operand::Null, .. } => {
                 Some(ir::describe_place(program, site, address)?)
             }
             Operation::Return(_) => None,
@@ -191,17 +191,17 @@ impl<'t> Replay<'t> {
         }
         let comparison =
             Comparison { relation, holds, values: self.compared(test, [left, right]), times };
-        let operands = [self.text(test, left)?, self.text(test, right)?];
-        let mut note = match (is_equal, right, comparison.values[0]) {
-            (Some(is_zero), Operand::Int { value: 0, .. }, value) => {
-                let value = value.filter(|_| times == 1).or(is_zero.then_some(0));
+        let texts = [self.text(test, left), self.text(test, right), self.text(at, operand)];
+        let mut note = match (texts, is_equal, right) {
+            ([Some(number), ..], Some(is_zero), Operand::Int { value: 0, .. }) => {
+                let value = comparison.values[0].filter(|_| times == 1).or(is_zero.then_some(0));
                 let value = value.map_or_else(|| String::from("not 0"), |value| value.to_string());
-                self.repeated(test, format!("`{}` is {value}", operands[0]), times)
+                self.repeated(test, format!("`{number}` is {value}"), times)
             }
-            _ => {
-                let operands = operands.each_ref().map(String::as_str);
-                self.repeated(test, comparison.sentence(&self.text(at, operand)?, operands), 1)
+            ([Some(left), Some(right), Some(whole)], ..) => {
+                self.repeated(test, comparison.sentence(&whole, [&left, &right]), 1)
             }
+            _ => self.repeated(test, format!("the comparison is {holds}"), times),
         };
         // An optimiser, which leaves no variable in a register, turns comparisons around.
         let is_as_written = self.body(test).registers.values().any(|register| register.variable);

@@ -14,6 +14,14 @@ allocation-may-fail = false
 [rules]
 assertion = false
 
+[[override]]
+paths = ["tools", "**/*_test.c"]
+rules = { memory-leak = false, assertion = true }
+
+[[override]]
+paths = ["tools/daemon.c"]
+rules.memory-leak = true
+
 [[allocator]]
 name = "take"
 size = [2, 3]
@@ -41,7 +49,12 @@ fn every_key_is_read_however_the_file_was_saved() {
             Allocator { name: "take".into(), size: vec![1, 2], zeroed: true, may_fail: false };
         assert_eq!(options.allocators, [take]);
         assert_eq!(options.deallocators, [Deallocator { name: "give".into(), pointer: 1 }]);
-        assert!(!configuration.enables(Rule::Assertion) && configuration.enables(Rule::MemoryLeak));
+        let enabled = |file| {
+            let file = project.root.join(file);
+            [Rule::Assertion, Rule::MemoryLeak].map(|rule| configuration.enables(rule, Some(&file)))
+        };
+        let expected = [[false, true], [true, false], [true, false], [true, true]];
+        assert_eq!(["a.c", "tools/a.c", "x/a_test.c", "tools/daemon.c"].map(enabled), expected);
         let excludes = |file| configuration.excludes(&project.root.join(file));
         assert!(["générés/x/a.c", "a.pb.c", "x/a.pb.c", "test_a.c"].into_iter().all(excludes));
         assert!(!["générés.c", "x/test_a.c", "test_x/a.c"].into_iter().any(excludes));
@@ -59,6 +72,8 @@ fn a_mistake_is_an_error_that_says_what_to_do() {
         ("zzz = 1", "unknown key `zzz`; expected one of `entries`"),
         ("entries = 'main'", "heapbound.toml:1: invalid type"),
         ("exclude = ['a**']", "cannot exclude `a**`"),
+        ("override = [{ path = ['a'], rules = {} }]", "did you mean `paths`?"),
+        ("override = [{ paths = ['a**'], rules = {} }]", "cannot match `a**`"),
         ("allocator = [{ name = 'take', size = [] }]", "names no argument"),
         ("allocator = [{ name = 'take', size = [0] }]", "nonzero"),
         ("allocator = [{ name = 'take', size = [2] }]", "`take` has no integer as argument 2"),

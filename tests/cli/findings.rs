@@ -93,6 +93,10 @@ fn the_configuration_reaches_the_engine_and_the_report() {
     assert_eq!(with("allocation-may-fail = false"), [twice]);
     assert_eq!(with("entries = ['unchecked']"), [unchecked]);
     assert_eq!(with("rules.double-free = false"), [unchecked]);
+    let off_in =
+        |path| with(&format!("override = [{{ paths = ['{path}'], rules.double-free = false }}]"));
+    assert_eq!(off_in("src"), [unchecked]);
+    assert_eq!(off_in("tests"), [twice, unchecked]);
     assert_eq!(with("exclude = ['src']"), [""; 0]);
 }
 

@@ -1,12 +1,17 @@
 //! The command, its reports and its place in builds, tried as users would.
 #![cfg(feature = "llvm")]
 
+mod advice;
 mod builds;
 mod cache;
 mod command;
 mod configuration;
 mod findings;
+mod flags;
+mod paths;
 mod plugin;
+mod released;
 mod reports;
 mod review;
+mod root_causes;
 mod sandbox;

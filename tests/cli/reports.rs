@@ -127,7 +127,7 @@ fn users_text_cannot_steer_the_terminal() {
     }]);
     analysis.assumptions.insert(Assumption::UnknownFunction("\x1b[2J".into()));
     let text = project.report_of(analysis, true).text();
-    assert_eq!(text.matches("<U+001B>[2J").count(), 6, "{text}");
+    assert_eq!(text.matches("<U+001B>[2J").count(), 7, "{text}");
     assert!(!text.contains(['\u{9b}', '\u{202E}']) && !text.contains("\nforged"), "{text}");
 }
 
@@ -136,16 +136,16 @@ fn sarif_has_what_code_scanning_needs() {
     let report = varied(&Sandbox::new(&[]), true);
     let run = run_of(&report);
     let expected = [
-        "src/fill%20%23%C3%A9.c:4 buffer-overrun",
-        "src/fill%20%23%C3%A9.c:4 null-dereference",
         "src/fill%20%23%C3%A9.c:1 memory-leak",
-        "input.bc:1 double-free",
+        "src/fill%20%23%C3%A9.c:4 buffer-overrun",
         "input.bc:1 buffer-overrun",
+        "src/fill%20%23%C3%A9.c:4 null-dereference",
+        "input.bc:1 double-free",
     ];
     assert_eq!(results(&report.sarif()), expected);
     let levels = run["results"].as_array().unwrap().iter().map(|result| &result["level"]);
-    assert!(levels.eq(["warning", "note", "error", "note", "warning"].iter()));
-    let steps = &run["results"][0]["codeFlows"][0]["threadFlows"][0]["locations"];
+    assert!(levels.eq(["error", "warning", "warning", "note", "note"].iter()));
+    let steps = &run["results"][1]["codeFlows"][0]["threadFlows"][0]["locations"];
     assert_eq!(steps[1]["location"]["message"]["text"], "the loop runs twice");
     assert_eq!(steps[0]["location"]["physicalLocation"]["region"], json!({"startLine": 1}));
     assert_eq!(

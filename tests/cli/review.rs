@@ -65,7 +65,7 @@ fn a_check_known_as_unproven_is_news_when_it_draws_a_warning() {
 
 fn ignoring(source: &str) -> Report {
     let (project, mut report) = faults_in(source);
-    apply_ignore_comments(&mut report, [project.root.join("a.c")].into(), |_| true);
+    apply_ignore_comments(&mut report, [project.root.join("a.c")].into(), |_, _| true);
     report
 }
 

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use heapbound::findings::{Analysis, Cause, Finding, Note, Place, Position, Rule, Verdict};
-use heapbound::report::{Layout, Report};
+use heapbound::report::{Detail, Layout, Report};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -84,7 +84,7 @@ impl Sandbox {
             root: self.root.clone(),
             stand_in: self.root.join("input.bc"),
         };
-        Report::new(analysis, layout, lists_unproven)
+        Report::new(analysis, layout, if lists_unproven { Detail::Gaps } else { Detail::Faults })
     }
 }
 
@@ -104,6 +104,13 @@ impl Outcome {
     #[track_caller]
     pub fn prints(self, text: &str) -> Self {
         assert!(self.stdout.contains(text), "no {text:?} in:\n{}", self.stdout);
+        self
+    }
+
+    #[track_caller]
+    pub fn lacks(self, text: &str) -> Self {
+        let all = format!("{}{}", self.stdout, self.stderr);
+        assert!(!all.contains(text), "{text:?} in:\n{all}");
         self
     }
 

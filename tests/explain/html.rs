@@ -35,7 +35,7 @@ fn the_page_holds_verdicts_a_path_and_the_heap_and_source_stays_text() {
     assert!(!items(&finding["path"]).is_empty());
     assert_eq!(source["text"][2], LEAK.lines().nth(2).unwrap());
     assert_eq!(source["verdicts"]["5"], "proved");
-    let heaps = source["heaps"][finding["at"]["line"].to_string()].to_string();
+    let heaps = finding["heap"].to_string();
     assert!(heaps.contains("lost") && heaps.contains("size = 7"), "{heaps}");
 }
 
@@ -55,7 +55,8 @@ int main(int count, char **arguments) {
     std::fs::write(&file, source).unwrap();
     let output = heapbound(&["analyze", file.to_str().unwrap(), "--format=html"]);
     let data = data_of(&String::from_utf8(output.stdout).unwrap());
-    let [heap] = items(&data["files"][0]["heaps"]["7"]) else { panic!("{data}") };
+    let [finding] = items(&data["findings"]) else { panic!("{data}") };
+    let heap = &finding["heap"];
     let kinds: Vec<_> = items(&heap["shapes"]).iter().map(|shape| &shape["kind"]).collect();
     assert_eq!(kinds[..2], ["variable", "freed"], "{heap}");
 }

@@ -57,3 +57,23 @@ fn members_keep_their_names_when_linked_structs_share_a_layout() {
     let second = sandbox.write("b.c", "struct b { int u, v; }; void g(struct b *q) { q->v = 2; }");
     assert_eq!(stores(&load(&[&first, &second], &[]).unwrap()), "p->y = 1\nq->v = 2");
 }
+
+#[test]
+fn sums_of_pointers_fixed_addresses_and_errno_are_not_garbled() {
+    let program = lower(
+        "#include <errno.h>
+         struct port { int status, data; };
+         void f(long *rows, char *text, int at) {
+             *(rows + at + 1) = 1;
+             *(text + at - 1) = 2;
+             *(int *)64 = 3;
+             ((struct port *)0x4000 + at)->data = 4;
+             errno = 5;
+             *(int *)(text + 408) = 6;
+         }",
+    );
+    let stores = stores(&program);
+    let places: Vec<_> = stores.lines().map(|line| line.split_once(" = ").unwrap().0).collect();
+    let port = "((void *)0x4000)[at].data";
+    assert_eq!(places, ["rows[at + 1]", "text[at - 1]", "*(void *)0x40", port, "errno", "?"]);
+}

@@ -6,40 +6,77 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::{Report, text, wording};
-use crate::findings::{Finding, Note, Place, Verdict};
+use super::faults::Fault;
+use super::gaps::{self, Gap};
+use super::summary::{self, Standing};
+use super::wording::{self, printable};
+use super::{Detail, Report};
+use crate::findings::{self, Finding, Note, Place, Verdict};
 
 const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("page.css");
-const SCRIPT: &str = include_str!("page.js");
+const SCRIPT: &str =
+    concat!(include_str!("heap.js"), include_str!("source.js"), include_str!("page.js"));
 
 /// The files that the page shows, each with its number.
 struct Files<'a>(BTreeMap<&'a Path, usize>);
 
-impl Files<'_> {
+impl<'a> Files<'a> {
+    fn of(report: &'a Report) -> Self {
+        let findings = report.findings.iter().map(|reported| &reported.finding);
+        let notes =
+            findings.clone().flat_map(|finding| finding.related.iter().chain(&finding.path));
+        let places = findings.map(|finding| &finding.place).chain(notes.map(|note| &note.place));
+        let places = places.chain(report.functions.iter().map(|function| &function.place));
+        let mut files: BTreeMap<_, _> =
+            places.filter_map(|place| Some((place.file()?, 0))).collect();
+        files.values_mut().zip(0..).for_each(|(number, next)| *number = next);
+        Self(files)
+    }
+
     fn place(&self, place: &Place) -> Value {
-        let at = place.position.as_ref();
         json!({
-            "file": at.map(|at| self.0[at.file.as_path()]),
-            "line": at.map(|at| at.line),
-            "function": wording::printable(&place.function),
+            "file": place.file().map(|file| self.0[file]),
+            "line": place.position.as_ref().map(|at| at.line),
+            "function": printable(&place.function),
         })
+    }
+
+    fn note(&self, place: &Place, message: &str) -> Value {
+        json!({"at": self.place(place), "message": printable(message)})
     }
 
     fn notes(&self, notes: &[Note]) -> Value {
-        let note = |note: &Note| json!({"at": self.place(&note.place), "message": wording::printable(&note.message)});
-        notes.iter().map(note).collect()
+        notes.iter().map(|note| self.note(&note.place, &note.message)).collect()
     }
 
-    fn finding(&self, finding: &Finding) -> Value {
-        json!({
-            "at": self.place(&finding.place),
-            "rule": finding.rule.id(),
-            "verdict": word(finding.verdict),
-            "message": wording::printable(&wording::full_message(finding)),
-            "related": self.notes(&finding.related),
-            "path": self.notes(&finding.path),
-        })
+    fn check(&self, finding: &Finding) -> Value {
+        let mut check = self.note(&finding.place, &finding.message);
+        (check["rule"], check["verdict"]) =
+            (json!(finding.rule.id()), json!(word(finding.verdict)));
+        check
+    }
+
+    fn fault(&self, fault: &Fault<'_>) -> Value {
+        let (finding, mut entry) = (fault.finding(), self.check(fault.finding()));
+        entry["related"] = self.notes(&finding.related);
+        entry["path"] = self.notes(&finding.path);
+        entry["heap"] = json!(finding.heap);
+        entry["repeats"] = fault.repeats.iter().map(|repeat| self.check(&repeat.finding)).collect();
+        entry
+    }
+
+    fn gap(&self, gap: &Gap<'_>) -> Value {
+        let mut entry = self.note(&gap.typical.place, &gap.title());
+        entry["verdict"] = json!(word(Verdict::Unproven));
+        entry["cause"] = json!(printable(&gap.cause()));
+        entry["advice"] = json!(printable(&gap.advice()));
+        entry["checks"] = gap.checks.iter().map(|check| self.check(check)).collect();
+        entry
+    }
+
+    fn function(&self, Standing { function, counts, worst }: &Standing<'_>) -> Value {
+        json!({"at": self.place(&function.place), "counts": counts, "worst": word(*worst)})
     }
 }
 
@@ -53,32 +90,30 @@ fn word(verdict: Verdict) -> &'static str {
     }
 }
 
-fn source(report: &Report, path: &Path) -> Value {
-    let lines = (path.to_owned(), 0)..=(path.to_owned(), u32::MAX);
-    let verdicts: BTreeMap<_, _> =
-        report.lines.range(lines.clone()).map(|(at, verdict)| (at.1, word(*verdict))).collect();
-    let heaps: BTreeMap<_, _> =
-        report.heaps.range(lines).map(|(at, heaps)| (at.1, heaps)).collect();
-    let shown =
-        |line: &str| line.split('\t').map(wording::printable).collect::<Vec<_>>().join("\t");
+fn source(report: &Report, path: &Path, lines: &BTreeMap<(&Path, u32), Verdict>) -> Value {
+    let own = lines.range((path, 0)..=(path, u32::MAX));
+    let verdicts: BTreeMap<_, _> = own.map(|(at, verdict)| (at.1, word(*verdict))).collect();
+    let shown = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
     let text: Vec<_> = report.sources.file(path).lines().map(|line| shown(&line)).collect();
-    json!({"name": report.name_of(path), "text": text, "verdicts": verdicts, "heaps": heaps})
+    json!({"name": report.name_of(path), "text": text, "verdicts": verdicts})
 }
 
 pub(super) fn page(report: &Report) -> String {
-    let findings = || report.listed().map(|listed| listed.finding);
-    let notes = findings().flat_map(|finding| finding.related.iter().chain(&finding.path));
-    let places = findings().map(|finding| &finding.place).chain(notes.map(|note| &note.place));
-    let paths = places.filter_map(|place| Some(place.position.as_ref()?.file.as_path()));
-    let paths = paths.chain(report.lines.keys().map(|at| at.0.as_path()));
-    let mut files = Files(paths.map(|path| (path, 0)).collect());
-    files.0.values_mut().zip(0..).for_each(|(number, next)| *number = next);
+    let (files, lines) = (Files::of(report), findings::lines(&report.functions));
+    let gaps = match report.detail {
+        Detail::Faults => Vec::new(),
+        Detail::Gaps | Detail::Checks => gaps::group(report),
+    };
     let data = json!({
-        "summary": text::verdict_line(report),
+        "summary": summary::verdict_line(report),
+        "safety": summary::safety_line(report),
+        "next": summary::next_steps(report),
         "assumptions": wording::assumptions(&report.assumptions, usize::MAX),
         "notices": report.notices,
-        "files": files.0.keys().map(|path| source(report, path)).collect::<Value>(),
-        "findings": findings().map(|finding| files.finding(finding)).collect::<Value>(),
+        "files": files.0.keys().map(|path| source(report, path, &lines)).collect::<Value>(),
+        "functions": summary::standings(report).iter().map(|each| files.function(each)).collect::<Value>(),
+        "findings": report.faults().iter().map(|fault| files.fault(fault)).collect::<Value>(),
+        "gaps": gaps.iter().map(|gap| files.gap(gap)).collect::<Value>(),
     });
     // JSON has `<` only in strings, and without it nothing can end the element that holds them.
     let data = data.to_string().replace('<', "\\u003c");

@@ -1,223 +1,229 @@
-"use strict";
+// The list of findings, the overview by file and function, and the keys that move through them.
 
 const byId = (id) => document.getElementById(id);
 const report = JSON.parse(byId("data").textContent);
 
-const VERDICTS = ["proved", "assumed", "unproven", "warning", "error"];
+const VERDICTS = ["error", "warning", "unproven", "assumed", "proved"];
 
-// How many findings are listed at a time.
+// How many entries of a list, and how many checks of an entry, are built at a time.
 const BATCH = 200;
+// So many lines of a function are shown before the rest is folded.
+const LONGEST_FUNCTION = 400;
 
-const view = { matches: [], finding: null, step: -1, file: null };
-
-function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  made.className = className;
-  made.append(...children);
-  return made;
-}
-
-// Marks one child of a list as the current one, and brings it into view.
-function choose(list, index, block = "nearest") {
-  list.querySelector("[aria-current]")?.removeAttribute("aria-current");
-  list.children[index]?.setAttribute("aria-current", "true");
-  list.children[index]?.scrollIntoView({ block, inline: "start" });
-}
+const entries = [...report.findings, ...report.gaps];
+const checksOf = (entry) => entry.checks ?? [entry, ...entry.repeats];
+const view = { matches: [], steps: [], step: -1 };
 
 function placeName(at) {
   return at.file === null ? at.function : `${report.files[at.file].name}:${at.line}`;
 }
 
-function item(at, message, onclick, ...before) {
-  const parts = [element("span", "place", placeName(at)), element("span", "text", message)];
-  return Object.assign(element("button", "item", ...before, ...parts), { onclick });
+function counted(count, noun) {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-function badge(verdict = "") {
-  return element("span", `verdict ${verdict}`, verdict);
+function remark(at, kind, ...children) {
+  return { at, row: element("div", `remark ${kind}`, ...children) };
 }
 
-// The source
-
-function showFile(index) {
-  if (index === view.file) return;
-  view.file = byId("file").value = index;
-  const { text, verdicts } = report.files[index];
-  const lines = document.createDocumentFragment();
-  text.forEach((line, at) => {
-    const parts = [element("span", "number", at + 1), badge(verdicts[at + 1])];
-    lines.append(element("div", "line", ...parts, element("span", "code", line)));
-  });
-  byId("source").replaceChildren(text.length ? lines : " The source file could not be read.");
+function checkRemark({ at, verdict, message, rule }) {
+  return remark(at, `of-${verdict}`, badge(verdict), ...prose(message), " ", element("span", "place", rule));
 }
 
-function showPlace(at) {
-  if (at.file !== null) showFile(at.file);
-  choose(byId("source"), at.file === null ? -1 : at.line - 1, "center");
+// Fills the main pane. The steps, if there are any, are rows among the remarks.
+function show(title, about, body, steps = []) {
+  byId("title").replaceChildren(...title);
+  byId("about").replaceChildren(...about);
+  byId("body").replaceChildren(...body);
+  byId("body").scrollTop = 0;
+  Object.assign(view, { steps, step: -1 });
+  byId("stepper").hidden = steps.length === 0;
+  byId("position").textContent = counted(steps.length, "step");
 }
-
-// The heap
-
-const LETTER = 7.3, LINE = 16, GAP = 56, ROW = 66;
-
-function figure(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.append(...children);
-  return made;
-}
-
-// Puts each shape in a column to the right of all that point to it, cycles aside.
-function layOut({ shapes, arrows }) {
-  const order = [], seen = new Set();
-  const visit = (index) => {
-    if (seen.has(index)) return;
-    seen.add(index);
-    arrows.filter((arrow) => arrow.from === index).forEach((arrow) => visit(arrow.to));
-    order.unshift(index);
-  };
-  shapes.forEach((_, index) => visit(index));
-  const boxes = shapes.map(({ lines }) => ({
-    column: 0,
-    width: LETTER * Math.max(...lines.map((line) => line.length)) + 14,
-    height: LINE * lines.length + 8,
-  }));
-  for (const index of order) {
-    for (const { from, to } of arrows) {
-      if (from !== index || order.indexOf(to) <= order.indexOf(from)) continue;
-      boxes[to].column = Math.max(boxes[to].column, boxes[from].column + 1);
-    }
-  }
-  for (let column = 0, x = 2; boxes.some((box) => box.column === column); column++) {
-    const members = boxes.filter((box) => box.column === column);
-    let y = ROW / 2;
-    for (const box of members) {
-      const source = arrows.find(({ from, to }) => boxes[to] === box && boxes[from].column < column);
-      Object.assign(box, { x, y: Math.max(y, source ? boxes[source.from].y : 0) });
-      y = box.y + ROW;
-    }
-    const labels = arrows.filter(({ from }) => boxes[from].column === column);
-    x += Math.max(...members.map((box) => box.width));
-    x += Math.max(GAP, ...labels.map(({ label }) => LETTER * label.length + 16));
-  }
-  return boxes;
-}
-
-function drawArrow({ from, to, label, certain }, boxes) {
-  const [start, end] = [boxes[from], boxes[to]];
-  const [x, forward] = [start.x + start.width, end.column > start.column];
-  const [below, middle] = [end.y + end.height / 2, end.x + end.width / 2];
-  const d = forward
-    ? `M${x} ${start.y} C${x + GAP / 2} ${start.y} ${end.x - GAP / 2} ${end.y} ${end.x} ${end.y}`
-    : `M${x} ${start.y + 8} C${x + GAP} ${start.y + ROW} ${middle} ${below + 30} ${middle} ${below}`;
-  const y = start.y + (forward ? -5 : 24);
-  return figure("g", {},
-    figure("path", { d, class: certain ? "" : "possible", "marker-end": "url(#tip)" }),
-    figure("text", { x: x + 6 + (LETTER * label.length) / 2, y, class: "label" }, label));
-}
-
-function drawHeap(heap) {
-  const boxes = layOut(heap);
-  const shapes = heap.shapes.map(({ kind, lines }, index) => {
-    const { x, y, width, height } = boxes[index], top = y - height / 2;
-    const texts = lines.map((line, at) =>
-      figure("text", { x: x + width / 2, y: top + LINE * (at + 1) }, line));
-    return figure("g", { class: kind }, figure("rect", { x, y: top, width, height, rx: 3 }), ...texts);
-  });
-  const size = { markerWidth: 8, markerHeight: 8, refX: 8, refY: 4 };
-  const tip = figure("marker", { id: "tip", orient: "auto", ...size }, figure("path", { d: "M0 1L8 4L0 7Z" }));
-  const width = Math.max(...boxes.map((box) => box.x + box.width)) + GAP;
-  const height = Math.max(...boxes.map((box) => box.y)) + ROW;
-  const arrows = heap.arrows.map((arrow) => drawArrow(arrow, boxes));
-  return figure("svg", { width, height, role: "img", "aria-label": "The heap" }, tip, ...arrows, ...shapes);
-}
-
-function showHeaps(at) {
-  const heaps = (report.files[at.file]?.heaps[at.line] ?? []).filter((heap) => heap.shapes.length);
-  const menu = byId("shape");
-  byId("heap").hidden = heaps.length === 0;
-  menu.hidden = heaps.length < 2;
-  menu.replaceChildren(...heaps.map((_, index) => new Option(`fault ${index + 1}`, index)));
-  menu.onchange = () => byId("drawing").replaceChildren(drawHeap(heaps[menu.value]));
-  if (heaps.length) menu.onchange();
-}
-
-// One finding
 
 function showStep(step) {
-  const path = view.finding?.path ?? [];
-  if (step < 0 || step >= path.length) return;
+  if (!view.steps[step]) return;
+  view.steps[view.step]?.removeAttribute("aria-current");
   view.step = step;
-  byId("position").textContent = `step ${step + 1} of ${path.length}`;
-  choose(byId("path"), step);
-  showPlace(path[step].at);
+  view.steps[step].setAttribute("aria-current", "step");
+  view.steps[step].scrollIntoView({ block: "center" });
+  byId("position").textContent = `step ${step + 1} of ${view.steps.length}: ${view.steps[step].lastChild.textContent}`;
 }
 
-function showFinding(index) {
-  const finding = view.matches[index];
-  const { at, verdict, message, rule, related, path } = finding;
-  Object.assign(view, { finding, step: -1 });
-  choose(byId("findings"), index);
-  byId("detail").hidden = false;
-  byId("message").replaceChildren(badge(verdict), `${message} [${rule}]`);
-  const notes = [{ at, message: `in ${at.function}` }, ...related];
-  byId("related").replaceChildren(...notes.map((note) => item(note.at, note.message, () => showPlace(note.at))));
-  byId("stepper").hidden = path.length === 0;
-  byId("position").textContent = path.length === 1 ? "1 step" : `${path.length} steps`;
-  byId("path").replaceChildren(...path.map((note, step) => item(note.at, note.message, () => showStep(step))));
-  showHeaps(at);
-  showPlace(at);
+function showFault(fault) {
+  const steps = fault.path.map(({ at, message }, index) =>
+    remark(at, "step", element("span", "ordinal", index + 1), element("span", "", ...prose(message))));
+  const notes = fault.related.map(({ at, message }) => remark(at, "note", ...prose(message)));
+  const own = checkRemark(fault);
+  const body = excerpts(report.files, [...steps, ...notes, own, ...fault.repeats.map(checkRemark)]);
+  if (fault.heap?.shapes.length) {
+    body.push(element("section", "excerpt", element("h3", "", "The heap at the fault"), drawHeap(fault.heap)));
+  }
+  const repeats = fault.repeats.length ? `, and ${counted(fault.repeats.length, "other place")} for the same reason` : "";
+  const about = element("p", "place", `${fault.rule} in ${fault.at.function}, at ${placeName(fault.at)}${repeats}`);
+  show([badge(fault.verdict), ...prose(fault.message)], [about], body, steps.map((step) => step.row));
+  own.row.scrollIntoView({ block: "center" });
+}
+
+function showGap(gap, first = 0) {
+  const body = excerpts(report.files, gap.checks.slice(first, first + BATCH).map(checkRemark));
+  const about = [["Cause: ", gap.cause], ["Help: ", gap.advice]].map(([label, text]) =>
+    element("p", "", element("b", "", label), ...prose(text)));
+  if (gap.checks.length > BATCH) {
+    const last = Math.min(first + BATCH, gap.checks.length);
+    const turn = () => {
+      showGap(gap, last % gap.checks.length);
+      byId("about").querySelector("button").focus();
+    };
+    const label = last < gap.checks.length ? "Show the next" : "Show the first";
+    about.push(element("p", "", `Checks ${first + 1} to ${last} of ${gap.checks.length} `, button("", turn, label)));
+  }
+  show([badge(gap.verdict), ...prose(gap.message)], about, body);
+}
+
+// The overview
+
+function showFunction({ at, worst }) {
+  const isInside = (check) => check.at.file === at.file && check.at.function === at.function;
+  const remarks = entries.flatMap(checksOf).filter(isInside).slice(0, 5 * BATCH).map(checkRemark);
+  const later = report.functions.filter((other) => other.at.file === at.file && other.at.line > at.line);
+  const end = later.reduce((least, other) => Math.min(least, other.at.line - 1), at.line + LONGEST_FUNCTION);
+  const opened = at.file === null ? null : { file: at.file, range: [at.line, end] };
+  const back = button("", () => showOverview(true), "Back to the overview");
+  show([badge(worst), element("code", "", at.function)], [element("p", "", back)], excerpts(report.files, remarks, opened));
+  back.focus();
+}
+
+function countCells(functions) {
+  const total = (verdict) => functions.reduce((sum, { counts }) => sum + counts[verdict], 0);
+  return VERDICTS.map((verdict) => element("td", total(verdict) ? verdict : "place", total(verdict)));
+}
+
+function functionRow(each) {
+  const name = element("th", "function", button("link", () => showFunction(each), each.at.function));
+  return element("tr", "", name, element("td", "", badge(each.worst)), ...countCells([each]));
+}
+
+// The worst first, and among those the ones with the most findings.
+function byNeed(a, b) {
+  const open = ({ counts }) => counts.error + counts.warning + counts.unproven;
+  return VERDICTS.indexOf(a.worst) - VERDICTS.indexOf(b.worst) || open(b) - open(a);
+}
+
+// A file's row. Those of its functions are built when it is opened.
+function fileRows(name, functions, isOpen) {
+  const toggle = () => {
+    const opens = opener.ariaExpanded !== "true";
+    opener.ariaExpanded = opens;
+    while (rows.children.length > 1) rows.lastChild.remove();
+    if (opens) functions.forEach((each) => rows.append(functionRow(each)));
+  };
+  const opener = Object.assign(button("link file", toggle, name), { ariaExpanded: false });
+  const safe = functions.filter(({ worst }) => worst === "proved" || worst === "assumed").length;
+  const cells = [element("th", "", opener), element("td", "", `${safe} of ${functions.length} safe`), ...countCells(functions)];
+  const rows = element("tbody", "", element("tr", "total", ...cells));
+  if (isOpen) toggle();
+  return rows;
+}
+
+function showOverview(takesFocus) {
+  const wanted = byId("search").value.toLowerCase(), byFile = new Map();
+  for (const each of [...report.functions].sort(byNeed)) {
+    const name = report.files[each.at.file]?.name ?? "without source";
+    if (!`${name} ${each.at.function}`.toLowerCase().includes(wanted)) continue;
+    if (!byFile.has(name)) byFile.set(name, []);
+    byFile.get(name).push(each);
+  }
+  const head = element("tr", "", ...["file or function", "standing", ...VERDICTS].map((text) => element("th", "", text)));
+  const opens = (functions) => functions.length <= BATCH && (byFile.size === 1 || wanted !== "");
+  const files = [...byFile].map(([name, functions]) => fileRows(name, functions, opens(functions)));
+  const remarks = [
+    ...report.notices.map((text) => ["Notice: ", text]),
+    ...report.next.map((text) => ["Next: ", text]),
+    ...(report.assumptions.length ? [["Assuming: ", report.assumptions.join("; ")]] : []),
+  ].map(([label, text]) => element("p", "", element("b", "", label), ...prose(text)));
+  choose(byId("overview"));
+  show(["Overview"], remarks, [element("table", "", element("thead", "", head), ...files)]);
+  if (takesFocus) byId("body").querySelector("button")?.focus();
 }
 
 // The list
 
+// Marks what the main pane shows. Of the list, only that entry is a stop for the tab key.
+function choose(item) {
+  document.querySelector("nav [aria-current]")?.removeAttribute("aria-current");
+  item.setAttribute("aria-current", "true");
+  if (item.parentNode !== byId("list")) return;
+  for (const other of byId("list").querySelectorAll("[tabindex='0']")) other.tabIndex = -1;
+  item.tabIndex = 0;
+}
+
 function listMore() {
-  const list = byId("findings"), first = list.children.length;
-  view.matches.slice(first, first + BATCH).forEach(({ at, message, verdict }, offset) => {
-    list.append(item(at, message, () => showFinding(first + offset), badge(verdict)));
-  });
+  const list = byId("list");
+  for (const entry of view.matches.slice(list.children.length, list.children.length + BATCH)) {
+    const open = () => {
+      choose(item);
+      (entry.checks ? showGap : showFault)(entry);
+    };
+    const repeats = entry.repeats?.length ? ` and ${counted(entry.repeats.length, "more place")}` : "";
+    const place = element("span", "place", placeName(entry.at) + repeats);
+    const item = button("item", open, badge(entry.verdict), place, element("span", "text", ...prose(entry.message)));
+    item.tabIndex = list.children.length ? -1 : 0;
+    list.append(item);
+  }
   byId("more").hidden = list.children.length === view.matches.length;
 }
 
+function move(distance) {
+  const items = byId("list").children, current = [...items].findIndex((item) => item.ariaCurrent);
+  if (current + distance >= items.length) listMore();
+  items[current + distance]?.click();
+  items[current + distance]?.focus();
+}
+
 function filter() {
-  const wanted = byId("search").value.toLowerCase();
-  const passes = (finding, key) => ["", finding[key]].includes(byId(key).value);
-  const words = ({ at, message, rule }) => `${placeName(at)} ${at.function} ${message} ${rule}`;
-  view.matches = report.findings.filter((finding) =>
-    passes(finding, "verdict") && passes(finding, "rule") && words(finding).toLowerCase().includes(wanted));
-  const total = report.findings.length;
-  byId("count").textContent = total ? `${view.matches.length} of ${total} shown` : "No findings.";
-  byId("findings").replaceChildren();
+  const [wanted, verdict, rule] = ["search", "verdict", "rule"].map((id) => byId(id).value.toLowerCase());
+  const fits = (check) => ["", check.verdict].includes(verdict) && ["", check.rule].includes(rule);
+  const names = ({ at, message }) => `${placeName(at)} ${at.function} ${message}`.toLowerCase().includes(wanted);
+  view.matches = entries.filter((entry) => checksOf(entry).some((check) => fits(check) && (names(check) || names(entry))));
+  byId("count").textContent = entries.length ? `${view.matches.length} of ${counted(entries.length, "root cause")}` : "No findings.";
+  byId("list").replaceChildren();
   listMore();
+  if (byId("overview").ariaCurrent) showOverview(false);
+}
+
+function onKey(event) {
+  const { key, target } = event;
+  if (event.altKey || event.ctrlKey || event.metaKey || target.matches("select")) return;
+  const inList = target.closest("nav") !== null;
+  const actions = target.matches("input") ? { ArrowDown: () => move(1) } : {
+    j: () => move(1),
+    k: () => move(-1),
+    o: () => showOverview(true),
+    "/": () => byId("search").focus(),
+    ...(inList && { ArrowDown: () => move(1), ArrowUp: () => move(-1) }),
+    ...(view.steps.length && { ArrowRight: () => showStep(view.step + 1), ArrowLeft: () => showStep(view.step - 1) }),
+  };
+  if (!Object.hasOwn(actions, key)) return;
+  event.preventDefault();
+  actions[key]();
 }
 
 function start() {
   byId("summary").textContent = report.summary;
-  byId("about").open = report.notices.length > 0;
-  const remarks = [...report.notices, ...report.assumptions.map((text) => `assuming ${text}`)];
-  remarks.forEach((text) => byId("assumptions").append(element("li", "", text)));
-  report.files.forEach(({ name }, index) => byId("file").append(new Option(name, index)));
+  byId("safety").textContent = report.safety;
   for (const key of ["verdict", "rule"]) {
-    const values = [...new Set(report.findings.map((finding) => finding[key]))].sort();
-    byId(key).append(...values.map((value) => new Option(value)));
-  }
-  // A leak's check is at its allocation, but the line that loses the block should be marked too.
-  for (const { at, verdict } of report.findings.filter(({ at }) => at.file !== null)) {
-    const { verdicts } = report.files[at.file];
-    if (VERDICTS.indexOf(verdict) > VERDICTS.indexOf(verdicts[at.line])) verdicts[at.line] = verdict;
+    const values = new Set(entries.flatMap(checksOf).map((check) => check[key]));
+    byId(key).append(...[...values].sort().map((value) => new Option(value)));
   }
   byId("filters").oninput = filter;
+  byId("overview").onclick = () => showOverview(false);
   byId("more").onclick = listMore;
-  byId("file").onchange = () => showFile(Number(byId("file").value));
   byId("previous").onclick = () => showStep(view.step - 1);
   byId("next").onclick = () => showStep(view.step + 1);
-  document.onkeydown = ({ key, target }) => {
-    const move = { ArrowLeft: -1, ArrowRight: 1 }[key];
-    if (move && !target.matches("input, select, #source")) showStep(view.step + move);
-  };
+  document.onkeydown = onKey;
   filter();
-  if (view.matches.length) showFinding(0);
-  else if (report.files.length) showFile(0);
+  showOverview(false);
 }
 
 start();
