@@ -8,6 +8,7 @@ mod command;
 mod configuration;
 mod findings;
 mod flags;
+mod package;
 mod paths;
 mod plugin;
 mod released;
