@@ -4,12 +4,16 @@
 //! as it would need a value that it does not know, so whatever it meets is real.
 
 mod blocks;
+mod callbacks;
+mod data;
+mod effects;
 mod inputs;
 mod library;
 mod machine;
 mod numbers;
 mod streams;
 mod strings;
+mod words;
 
 pub use blocks::{Byte, Word};
 pub use inputs::{Inputs, Tape};

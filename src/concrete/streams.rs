@@ -7,13 +7,13 @@ use super::numbers::reading;
 use super::strings::TERMINATOR;
 use crate::checks::Direction;
 use crate::libc::format::{Amount, Directive, Format, Size, parse};
-use crate::libc::{Sink, Use};
+use crate::libc::{Effect, Sink};
 use crate::memory::Int;
 use crate::program::AllocationSite;
 use crate::trace::Happening;
 
 /// No text that a run reads is longer, nor any field that it prints wider.
-const LONGEST_TEXT: i64 = 10_000;
+pub const LONGEST_TEXT: i64 = 10_000;
 const MOST_ARGUMENTS: i64 = 6;
 /// A trace shows so many characters of a text.
 const SHOWN: usize = 40;
@@ -66,7 +66,7 @@ impl Machine<'_> {
     }
 
     /// Printable characters, from `shortest` to `longest` of them.
-    fn input_text(&mut self, shortest: i64, longest: i64, first: u8) -> Outcome<Vec<Byte>> {
+    pub fn input_text(&mut self, shortest: i64, longest: i64, first: u8) -> Outcome<Vec<Byte>> {
         let length = self.pick(shortest, longest.clamp(shortest, LONGEST_TEXT));
         self.input_bytes(length as u64, first.into(), b'~'.into())
     }
@@ -107,7 +107,7 @@ impl Machine<'_> {
 
 impl Library<'_, '_> {
     pub fn read_line(&mut self) -> Outcome<Word> {
-        self.check_reads(self.model.arguments.len())?;
+        self.check_reads()?;
         let room = self.machine.number(self.operand(1), true)? as i64 - 1;
         if room < 1 {
             return Err(End::Astray);
@@ -127,7 +127,7 @@ impl Library<'_, '_> {
     }
 
     fn format(&mut self, index: usize, scanning: bool) -> Outcome<Format> {
-        self.check_reads(index)?;
+        self.check_reads()?;
         let characters: Vec<u32> = self.text(index)?.into_iter().map(u32::from).collect();
         self.machine.steps += characters.len() as u64;
         parse(&characters, scanning).ok_or(End::Astray)
@@ -138,7 +138,7 @@ impl Library<'_, '_> {
     }
 
     pub fn scan(&mut self, index: usize) -> Outcome<Word> {
-        if index == 1 && self.model.arguments[0] == Use::String {
+        if index == 1 && self.model.effects[0] == Effect::ReadsString(0) {
             return Err(End::Astray);
         }
         let format = self.format(index, true)?;
@@ -225,15 +225,32 @@ impl Library<'_, '_> {
         Ok(field)
     }
 
+    /// Whether a wide string has a character that the C locale has no form for.
+    fn is_unencodable(&mut self, index: usize) -> Outcome<bool> {
+        let characters = self.wide_string(index, None)?;
+        Ok(!self.machine.context.sets_locale && characters.iter().any(|&character| character > 127))
+    }
+
     pub fn print(&mut self, index: usize, sink: Sink, list: bool) -> Outcome<Word> {
         match (sink, list) {
             (Sink::Stream, true) => return Ok(Word::Unknown),
             (Sink::NewBlock, _) | (_, true) => return Err(End::Astray),
             _ => {}
         }
+        if self.argument(index) == NULL {
+            return self.check_reads().map(|()| Word::Unknown);
+        }
         let format = self.format(index, false)?;
         let (mut text, mut next, mut copied) = (Vec::new(), index + 1, 0);
         for directive in &format.directives {
+            if directive.conversion == 's'
+                && directive.size == Size::Long
+                && directive.width != Some(Amount::Star)
+                && directive.precision.is_none()
+                && self.is_unencodable(next)?
+            {
+                return Ok(Word::Number(-1));
+            }
             text.extend(known(format.literal[copied..directive.position].iter().copied()));
             text.extend(self.field(directive, &mut next, sink != Sink::Stream)?);
             copied = directive.position;

@@ -5,15 +5,19 @@ use super::library::{Library, NULL};
 use super::machine::{End, Outcome};
 use crate::checks::Direction;
 use crate::libc::classes::{classes_of, is_in_class};
-use crate::libc::{Builtin, Use};
+use crate::libc::{Builtin, Effect};
+use crate::memory::Int;
 use crate::program::AllocationSite;
 
 pub const TERMINATOR: Byte = Byte::Known(0);
+const ERANGE: i64 = 34;
 
 fn other_case(name: &str, character: i64) -> i64 {
     match u8::try_from(character) {
         Ok(letter) if name.contains("lower") => letter.to_ascii_lowercase().into(),
         Ok(letter) => letter.to_ascii_uppercase().into(),
+        // glibc maps a negative `char` to its unsigned twin.
+        Err(_) if (-128..-1).contains(&character) => character + 256,
         Err(_) => character,
     }
 }
@@ -175,7 +179,7 @@ impl Library<'_, '_> {
     }
 
     /// An argument moved on by a distance, or null if there is none.
-    fn advanced(&mut self, index: usize, distance: Option<usize>) -> Word {
+    pub fn advanced(&mut self, index: usize, distance: Option<usize>) -> Word {
         match (self.argument(index), distance) {
             (_, None) => NULL,
             (Word::Address(address), Some(distance)) => {
@@ -209,9 +213,16 @@ impl Library<'_, '_> {
 
     fn find_byte(&mut self) -> Outcome<Word> {
         let (wanted, length) = (self.size(1)? as u8, self.size(2)?);
-        let bytes = self.bytes(0, length)?;
-        let found = self.values(bytes)?.into_iter().position(|byte| byte == wanted);
-        Ok(self.advanced(0, found))
+        // It stops at the first match.
+        for read in 1..=length {
+            let start = self.machine.access(self.operand(0), read, Direction::Read)?;
+            let byte = self.machine.blocks[start.block].byte(start.offset as u64 + read - 1);
+            self.machine.charge_byte(read)?;
+            if self.machine.value_of(byte).ok_or(End::Astray)? == wanted {
+                return Ok(self.advanced(0, Some(read as usize - 1)));
+            }
+        }
+        Ok(NULL)
     }
 
     fn find_character(&mut self) -> Outcome<Word> {
@@ -252,9 +263,9 @@ impl Library<'_, '_> {
 
     fn compare(&mut self) -> Outcome<Word> {
         let mut side = |index: usize| {
-            let bytes = match self.model.arguments[index] {
-                Use::String => self.string(index, None),
-                Use::StringUpTo(limit) => self.characters(index, Some(limit)),
+            let bytes = match self.model.effects[index] {
+                Effect::ReadsString(_) => self.string(index, None),
+                Effect::ReadsStringUpTo(_, limit) => self.characters(index, Some(limit)),
                 _ => self.size(2).and_then(|length| self.bytes(index, length)),
             }?;
             self.values(bytes)
@@ -292,8 +303,24 @@ impl Library<'_, '_> {
         }
         let base = Some(base as u32).filter(|base| *base != 1 && *base <= 36).ok_or(End::Astray)?;
         let (value, length) = leading_integer(&self.values(characters)?, base);
-        let value = i32::try_from(value).or(Err(End::Astray))?;
-        Ok((Word::Number(value.into()), length))
+        let bits = if self.name.ends_with("ll") {
+            64
+        } else {
+            8 * self.machine.context.program.pointer_bytes as u32
+        };
+        let (least, greatest) = Int::range(bits, !self.name.contains("strtou"));
+        // An unsigned result is negated after its range has been checked.
+        let fitting = if least == 0 && value.abs() > greatest {
+            greatest
+        } else if least == 0 {
+            value
+        } else {
+            value.clamp(least, greatest)
+        };
+        if fitting != value {
+            self.set_errno(|_| Word::Number(ERANGE))?;
+        }
+        Ok((Word::Number(fitting as i64), length))
     }
 
     /// A pointer to a pointer to the entry for 0 of one of glibc's tables from -128 to 255.

@@ -16,7 +16,7 @@ use rustc_hash::FxHashMap;
 use self::flow::Flow;
 use crate::findings::{Analysis, Cause, Finding, Function, Outcome, Place, Pointer, Rule, Verdict};
 use crate::ir::{FunctionId, Operand, Site};
-use crate::libc::Returns;
+use crate::libc::Kind;
 use crate::program::{Check, Context};
 
 pub struct Diagnoser<'a> {
@@ -28,7 +28,7 @@ pub struct Diagnoser<'a> {
 pub fn is_allocation(context: &Context<'_>, site: Site) -> bool {
     let callees = context.facts.callees(site).functions.iter();
     let mut models = callees.filter_map(|&callee| context.model(callee));
-    models.any(|model| matches!(model.result, Returns::NewBlock | Returns::NewString))
+    models.any(|model| model.alternatives.iter().any(|one| one.kind == Kind::OutOfMemory))
 }
 
 impl<'a> Diagnoser<'a> {

@@ -12,6 +12,8 @@ mod instruction;
 mod types;
 mod verify;
 
+use std::collections::BTreeMap;
+
 use cranelift_entity::{PrimaryMap, entity_impl};
 use serde::{Deserialize, Serialize};
 
@@ -75,6 +77,23 @@ pub struct Program {
     pub constructors: Vec<FunctionId>,
     /// Functions that run after `main` or at `exit`, in order.
     pub destructors: Vec<FunctionId>,
+    pub library: Library,
+}
+
+/// What linking with the C library has found and added.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Library {
+    /// The target's triple.
+    pub target: String,
+    /// The globals that hold the library's own storage, by name.
+    pub globals: BTreeMap<String, GlobalId>,
+    /// Whether the program may give a stream a buffer, which any use of a stream may then write.
+    pub lends_buffers: bool,
+    /// Whether the environment may hold strings of the program's own.
+    pub lends_variables: bool,
+    pub has_threads: bool,
+    /// Whether a thread may end other than by returning.
+    pub cuts_threads_short: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -8,7 +8,6 @@ use rustc_hash::FxHashMap;
 use super::Models;
 use super::constraints::{Behavior, Solution};
 use crate::ir::{FunctionId, Operation, Program, Site};
-use crate::libc::Returns;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Caller {
@@ -57,7 +56,7 @@ impl CallGraph {
         let components = components(solution);
         let mut never_returns = SecondaryMap::new();
         for (function, model) in models.iter() {
-            never_returns[function] = model.is_some_and(|model| model.result == Returns::Never);
+            never_returns[function] = model.is_some_and(|model| !model.may_return());
         }
         for function in components.iter().flat_map(Component::functions) {
             if models[function].is_none() {

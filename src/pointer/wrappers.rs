@@ -5,7 +5,6 @@ use rustc_hash::FxHashSet;
 
 use super::Models;
 use crate::ir::{Body, Call, Callee, FunctionId, Operand, Operation, Program, Register};
-use crate::libc::Returns;
 
 /// How many wrappers deep the call sites of an allocation are told apart.
 pub(super) const DEPTH: usize = 4;
@@ -16,7 +15,7 @@ pub(super) fn find(program: &Program, models: &Models) -> SecondaryMap<FunctionI
     let mut candidates = Vec::new();
     for (id, function) in &program.functions {
         if let Some(model) = models[id] {
-            allocates[id] = matches!(model.result, Returns::NewBlock | Returns::NewString);
+            allocates[id] = model.returns_new_block();
         } else if let Some(body) = &function.body
             && body.instructions.len() <= MOST_INSTRUCTIONS
         {

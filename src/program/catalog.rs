@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::context::Context;
 use crate::findings::Rule;
 use crate::ir::{Body, Callee, Extent, FunctionId, Operand, Operation, Register, Site, Step, Type};
-use crate::libc::{Builtin, Model, Returns, Sink, Use};
+use crate::libc::Role;
 
 /// One rule at one instruction. A leak's check is at the allocation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -19,7 +19,6 @@ pub struct Check {
 
 const ACCESS: [Rule; 4] =
     [Rule::BufferOverrun, Rule::NullDereference, Rule::UseAfterFree, Rule::UninitializedPointer];
-const RELEASE: [Rule; 3] = [Rule::DoubleFree, Rule::InvalidFree, Rule::UninitializedPointer];
 
 /// The one definition of each temporary that has just one.
 struct Definitions<'a>(cranelift_entity::SecondaryMap<Register, (u32, Option<&'a Operation>)>);
@@ -121,15 +120,14 @@ pub fn checks_of(context: &Context<'_>, function: FunctionId) -> BTreeSet<Check>
                     add(&[Rule::NullDereference]);
                 }
                 for model in callees.iter().filter_map(|&callee| context.model(callee)) {
-                    add(&rules_of(&model));
+                    add(&model.rules());
                     for (index, &argument) in call.arguments.iter().enumerate() {
-                        match use_of(&model, index) {
-                            Use::Handle => add(&[Rule::NullDereference]),
-                            Use::Value | Use::Keeps | Use::Calls => {}
-                            _ if program.type_of(body, argument) == Type::Pointer => {
-                                add(access(argument, None))
-                            }
-                            _ => {}
+                        match model.role(index) {
+                            _ if program.type_of(body, argument) != Type::Pointer => {}
+                            Role::Value => {}
+                            Role::Present => add(&[Rule::NullDereference]),
+                            Role::Handle => add(&ACCESS[1..]),
+                            Role::Read | Role::Written => add(access(argument, None)),
                         }
                     }
                 }
@@ -138,42 +136,6 @@ pub fn checks_of(context: &Context<'_>, function: FunctionId) -> BTreeSet<Check>
         }
     }
     checks
-}
-
-fn use_of(model: &Model, index: usize) -> Use {
-    let formatted = matches!(model.builtin, Some(Builtin::Print { .. } | Builtin::Scan { .. }));
-    match model.arguments.get(index) {
-        Some(Use::Optional(Use::Handle)) => Use::Value,
-        Some(Use::Optional(inner)) => **inner,
-        Some(used) => *used,
-        None if formatted => Use::String,
-        None => Use::Value,
-    }
-}
-
-fn rules_of(model: &Model) -> Vec<Rule> {
-    let builtin = model.builtin;
-    let mut rules = Vec::new();
-    if matches!(model.result, Returns::NewBlock | Returns::NewString)
-        || matches!(
-            builtin,
-            Some(
-                Builtin::PosixMemalign
-                    | Builtin::Getline
-                    | Builtin::Print { sink: Sink::NewBlock, .. }
-            )
-        )
-    {
-        rules.push(Rule::MemoryLeak);
-    }
-    match builtin {
-        Some(Builtin::Free | Builtin::Realloc | Builtin::ReallocArray | Builtin::Getline) => {
-            rules.extend(RELEASE)
-        }
-        Some(Builtin::AssertFail) => rules.push(Rule::Assertion),
-        _ => {}
-    }
-    rules
 }
 
 /// The check that answers for blocks which an allocation makes under some calls, innermost first:

@@ -17,7 +17,7 @@ use crate::ir::{
     BlockId, Body, Callee, FunctionId, Global, GlobalId, InstructionId, Operand, Operation,
     Program, Register, Site,
 };
-use crate::libc::{self, Builtin, Model, Returns, Use};
+use crate::libc::{self, Builtin, Ending, Model, Occasion};
 use crate::memory::Value;
 use crate::pointer::{self, Facts};
 
@@ -29,8 +29,6 @@ pub struct Context<'a> {
     pub functions: Vec<FunctionId>,
     /// Whether outside code may call every exported function, also while one of them waits for it.
     pub library: bool,
-    /// Whether the program may give a stream a buffer, which any use of a stream may then write.
-    pub lends_buffers: bool,
     /// Whether the program may leave the C locale.
     pub sets_locale: bool,
     /// Whether the program may register functions to run at its exit.
@@ -80,28 +78,15 @@ impl Outline {
     }
 }
 
-const LENDERS: [&str; 7] = [
-    "setvbuf",
-    "setbuf",
-    "setbuffer",
-    "fmemopen",
-    "open_memstream",
-    "open_wmemstream",
-    "fopencookie",
-];
-
 fn model_of(program: &Program, options: &Options, id: FunctionId) -> Option<Model> {
     let function = &program.functions[id];
-    let row = |arguments, result, builtin| {
-        Some(Model { arguments, result, wide: false, builtin: Some(builtin) })
-    };
-    if options.allocators.iter().any(|allocator| allocator.name == function.name) {
-        return row(&[], Returns::NewBlock, Builtin::Malloc { size: 0 });
+    if let Some(custom) = options.allocators.iter().find(|custom| custom.name == function.name) {
+        return Some(libc::allocator(&custom.size, custom.zeroed));
     }
-    if options.deallocators.iter().any(|deallocator| deallocator.name == function.name) {
-        return row(&[Use::Value], Returns::Computed, Builtin::Free);
+    if let Some(custom) = options.deallocators.iter().find(|custom| custom.name == function.name) {
+        return Some(libc::deallocator(custom.pointer));
     }
-    function.body.is_none().then(|| libc::model(&function.name)).flatten()
+    function.body.is_none().then(|| libc::model_in(program, &function.name)).flatten()
 }
 
 impl<'a> Context<'a> {
@@ -152,9 +137,10 @@ impl<'a> Context<'a> {
             facts,
             functions: Vec::new(),
             library,
-            lends_buffers: names_any(&LENDERS),
             sets_locale: names_any(&["setlocale", "uselocale"]),
-            has_exit_handlers: names_any(&["atexit", "on_exit", "at_quick_exit", "__cxa_atexit"]),
+            has_exit_handlers: models.iter().flatten().any(|model| {
+                model.handler(Occasion::Exit).or(model.handler(Occasion::QuickExit)).is_some()
+            }),
             links,
             models,
             orders: program.functions.keys().map(|_| OnceLock::new()).collect(),
@@ -225,8 +211,7 @@ impl<'a> Context<'a> {
     }
 
     pub(super) fn returns_new_block(&self, function: FunctionId) -> bool {
-        self.model(function)
-            .is_some_and(|m| matches!(m.result, Returns::NewBlock | Returns::NewString))
+        self.model(function).is_some_and(|model| model.returns_new_block())
     }
 
     /// Whether a call may return a new block: it calls an allocator, a wrapper or a constructor.
@@ -244,13 +229,9 @@ impl<'a> Context<'a> {
 
     /// Whether an instruction may call `exit`, which runs exit handlers and destructors.
     pub fn calls_exit(&self, site: Site) -> bool {
-        let name = |function: &FunctionId| self.program.functions[*function].name.as_str();
-        let is_abrupt = |name: &str| {
-            ["abort", "_exit", "_Exit"].contains(&name)
-                || name.contains("jmp")
-                || name.contains("assert")
-        };
-        self.facts.callees(site).functions.iter().map(name).any(|name| !is_abrupt(name))
+        let is_abrupt = |model: Model| matches!(model.ending(), Some(Ending::Halt | Ending::Jump));
+        let mut callees = self.facts.callees(site).functions.iter();
+        callees.any(|&callee| !self.model(callee).is_some_and(is_abrupt))
     }
 
     fn calls_builtin(&self, site: Site, builtin: Builtin) -> bool {

@@ -97,6 +97,10 @@ impl Step<'_, '_> {
                 return self.null_test(other);
             }
         }
+        // Such as `MAP_FAILED`.
+        if let [Some(one), Some(other)] = [left, right].map(|side| self.value(side).as_constant()) {
+            return Ok(Constraint::equal(one, other));
+        }
         self.pointer(left)?;
         let second = self.pointer(right)?;
         let first = self.pointer(left)?;
@@ -176,12 +180,13 @@ impl Step<'_, '_> {
                 let [old, new] = [old, new].map(|id| self.state.memory.node(id));
                 let is_list =
                     old.record == new.record && !self.env.setting.links_of(old.record).is_empty();
-                (self.is_provided(old) && self.is_provided(new)
+                (self.is_librarys(old) && self.is_librarys(new)
                     || old.freed.is_some()
                         && old.storage == Storage::Heap
                         && new.storage == Storage::Heap
-                        && !is_list)
-                    .then_some(Source::Approximate)
+                        && !is_list
+                        && !self.has_moved_to(old, new))
+                .then_some(Source::Approximate)
             }
             (Target::Node(NodeId::Input(_)), Target::Node(id @ NodeId::Fresh(_))) => {
                 (self.state.memory.node(id).storage == Storage::Caller)

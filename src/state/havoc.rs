@@ -264,7 +264,8 @@ impl Env<'_> {
     pub fn havoc_library(&mut self, state: &mut State, function: FunctionId, site: Site) {
         state.memory.evict(|id| id == token_state());
         let is_provided = |node: &Node| {
-            node.storage == Storage::Static
+            let is_lent = node.storage == Storage::Heap && !node.regions.is_external();
+            (node.storage == Storage::Static || is_lent)
                 && matches!(
                     self.names.allocation_site(node.origins[0]),
                     AllocationSite::Provided(_)

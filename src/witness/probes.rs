@@ -19,7 +19,6 @@ use crate::findings::{Finding, Place, Rule, Verdict};
 use crate::ir::{
     BlockId, Digest, FunctionId, InstructionId, Operand, Operation, Site, Type, digest,
 };
-use crate::libc::Returns;
 use crate::memory::{Fill, Node, NodeId, Source, Storage};
 use crate::program::{
     AllocationSite, Check, Context, Entry, Inlining, Names, Policy, Role, Weights,
@@ -95,9 +94,7 @@ fn allocates(context: &Context<'_>, weights: &Weights, site: Site, wrappers: u32
     let is_pointer =
         |result| context.program.body(site.function).registers[result].ty == Type::Pointer;
     let is_allocator = |&callee: &FunctionId| match context.model(callee) {
-        Some(model) => {
-            matches!(model.result, Returns::NewBlock | Returns::NewString | Returns::HandleOrNull)
-        }
+        Some(model) => model.returns_new_block(),
         None => {
             wrappers > 0
                 && context.is_analyzed(callee)

@@ -60,7 +60,7 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
     (Assertion, Unproven, "void *fmemopen(void *, size_t, const char *); int fclose(void *);
                            void f(void) { char b[8]; void *s = fmemopen(b, 8, \"w\");
                                           if (s) { b[0] = 1; fclose(s); assert(b[0]); } }"),
-    (Assertion, Unproven, "char *getenv(const char *); void f(void) {
+    (Assertion, Warning, "char *getenv(const char *); void f(void) {
                            char *a = getenv(\"A\"), *b = getenv(\"A\"); if (a) assert(a != b); }"),
     // A known caller is checked against the contract.
     (BufferOverrun, Error, "void f(char *p) { p[4] = 0; } void g(void) { char a[4]; f(a); }"),

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use crate::ir::{
-    Datum, Digest, Digester, FunctionId, GlobalId, Identities, Operand, Operation, Site, Step,
-    digest, digest_of_set,
+    Datum, Digest, Digester, FunctionId, GlobalId, Identities, Library, Operand, Operation, Site,
+    Step, digest, digest_of_set,
 };
 use crate::pointer::Digests;
 use crate::program::Member;
@@ -67,7 +67,16 @@ impl<'a> Sources<'a> {
     }
 
     fn program(&self, neighbours: &Neighbours) -> Digest {
-        let Context { program, options, facts, library, lends_buffers, .. } = self.context;
+        let Context { program, options, facts, library, .. } = self.context;
+        let Library {
+            target,
+            lends_buffers,
+            lends_variables,
+            has_threads,
+            cuts_threads_short,
+            globals: _,
+        } = &program.library;
+        let linked = (target, lends_buffers, lends_variables, has_threads, cuts_threads_short);
         let constructors: Vec<Digest> = program
             .constructors
             .iter()
@@ -76,7 +85,7 @@ impl<'a> Sources<'a> {
             .collect();
         let machine = (program.pointer_bytes, program.wide_char_bytes, program.big_endian);
         let outside =
-            (self.facts.outside_effects, self.facts.of(&facts.external()), library, lends_buffers);
+            (self.facts.outside_effects, self.facts.of(&facts.external()), library, linked);
         let member = |(record, offset): &Member| digest((self.identities.records[*record], offset));
         let boundary =
             self.context.boundary.members().map(|own| digest_of_set(own.iter().map(member)));

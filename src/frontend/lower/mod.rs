@@ -68,6 +68,7 @@ pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
             functions: PrimaryMap::new(),
             constructors: Vec::new(),
             destructors: Vec::new(),
+            library: Default::default(),
         },
         layout,
         triple: module.triple(),
@@ -95,7 +96,8 @@ pub(super) fn lower(module: &Module) -> Result<Program, Problem> {
     }
     let (files, records) = (lowering.sources.into_files(), lowering.shapes.into_records());
     let types = lowering.signatures.into_types();
-    let program = Program { files, records, types, ..lowering.program };
+    let mut program = Program { files, records, types, ..lowering.program };
+    crate::libc::link(&mut program, &lowering.triple);
     program.verify().map_err(|error| Problem::Internal(error.to_string()))?;
     Ok(program)
 }

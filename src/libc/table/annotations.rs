@@ -1,19 +1,13 @@
 //! `heapbound.h`, and the conventions of the software verification competition.
 
-use super::{ANY, NOTHING, builtin, plain};
-use crate::libc::{Builtin, Model, Returns};
+use super::words::*;
 
-pub(super) fn row(name: &str) -> Option<Model> {
-    Some(match name {
-        "__heapbound_assume" | "__VERIFIER_assume" => builtin(&[], NOTHING, Builtin::Assume),
-        "__heapbound_size" => builtin(&[], NOTHING, Builtin::AssumeSize),
-        "__heapbound_length" => builtin(&[], NOTHING, Builtin::AssumeLength),
-        "__heapbound_elements" => builtin(&[], NOTHING, Builtin::AssumeElements),
-        "__VERIFIER_error" => builtin(&[], Returns::Never, Builtin::AssertFail),
-        _ => match name.strip_prefix("__VERIFIER_nondet_")? {
-            "bool" | "_Bool" => plain(&[], Returns::Input(0, 1)),
-            "pointer" | "pchar" | "charp" => return None,
-            _ => plain(&[], ANY),
-        },
-    })
-}
+#[rustfmt::skip]
+pub(super) const ROWS: &[Row] = &[
+    pure("__heapbound_assume __VERIFIER_assume", &[], VOID).builtin(Builtin::Assume),
+    pure("__heapbound_size", &[], VOID).builtin(Builtin::AssumeSize),
+    pure("__heapbound_length", &[], VOID).builtin(Builtin::AssumeLength),
+    pure("__heapbound_elements", &[], VOID).builtin(Builtin::AssumeElements),
+    pure("__VERIFIER_error", &[Ends(Ending::Halt)], NEVER).builtin(Builtin::AssertFail),
+    pure("__VERIFIER_nondet_bool __VERIFIER_nondet__Bool", &[], &[gives(Between(0, 1))]),
+];

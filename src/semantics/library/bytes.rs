@@ -5,8 +5,8 @@ use crate::checks::Direction;
 use crate::findings::{Cause, Rule};
 use crate::ir::FunctionId;
 use crate::memory::{
-    Contents, Fill, Grid, Int, Label, Part, Pointer, Source, Target, Value, Written, granularity,
-    offset_of,
+    Contents, Fill, Grid, Int, Label, Part, Pointer, Shape, Source, Storage, Target, Value,
+    Written, granularity, offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::{Access, Attempt, Flow, frames};
@@ -74,19 +74,42 @@ impl Library<'_, '_, '_> {
         Contents::of_array(stride, vec![Part::many(0.into(), element, Label::Untouched)])
     }
 
+    /// It stops at the first match, so only a search that finds none needs all of its range.
     pub(super) fn memchr(&mut self) -> Attempt<Value> {
         let count = self.size(2)?;
         let length = self.bytes(&count);
-        let Some(access) = self.range(0, &length, Direction::Read)? else { return Ok(null()) };
-        let source = self.source(&access, &length);
+        let room = self.room(0)?.filter(|room| !self.step.state.memory.at_most(&length, room));
+        if room.is_some() && self.argument(1).as_constant() == Some(0) {
+            let text = self.string(0, Some(&count))?;
+            return Ok(if text.terminated { self.advanced(0, &text.length) } else { null() });
+        }
+        let found = self.step.choose(2)? == 0;
+        let searched = room.filter(|_| found).map_or(length, |_| self.unit.into());
+        let Some(access) = self.range(0, &searched, Direction::Read)? else { return Ok(null()) };
+        let source = self.source(&access, &self.bytes(&count));
         if source != Source::Exact {
             self.step.memory().guess();
         }
-        if self.step.choose(2)? == 1 {
+        if !found {
             return Ok(null());
         }
         let distance = self.step.memory().fresh(source, 0, count - 1);
+        if let Some(id) = access.block {
+            let end = &access.pointer.offset + self.bytes(&(&distance + 1));
+            let fits = Constraint::at_most(end, &self.step.state.memory.node(id).size);
+            self.step.memory().know(fits);
+        }
         Ok(self.advanced(0, &distance))
+    }
+
+    /// The bytes from an argument to the end of its block, if that is one of the program's own.
+    fn room(&mut self, index: usize) -> Attempt<Option<Linear>> {
+        let pointer = self.step.block_pointer(self.operand(index))?;
+        let Some(id) = pointer.target().and_then(Target::node) else { return Ok(None) };
+        self.step.env.touch(self.step.state, id);
+        let node = self.step.state.memory.node(id);
+        let is_own = node.storage != Storage::Caller && node.shape == Shape::Object;
+        Ok(is_own.then(|| &node.size - &pointer.offset))
     }
 
     /// The comparison function in an argument, if it is one that can be run. A fixpoint

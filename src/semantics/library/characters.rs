@@ -3,7 +3,7 @@
 use super::Library;
 use crate::checks::message::callee_name;
 use crate::libc::classes::{CLASSES, Class};
-use crate::memory::{Derivation, Int, Source, Value};
+use crate::memory::{Derivation, Int, Pointer, Source, Target, Value};
 use crate::numeric::{Constraint, Linear};
 use crate::program::{AllocationSite, Role};
 use crate::semantics::{Access, Attempt, Step, exact_quotient};
@@ -30,7 +30,7 @@ impl Step<'_, '_> {
         Ok(is_ascii.then_some(false))
     }
 
-    fn keeps_locale(&self) -> bool {
+    pub(super) fn keeps_locale(&self) -> bool {
         self.env.entry.role == Role::Main && !self.env.context.sets_locale
     }
 
@@ -88,6 +88,14 @@ impl Library<'_, '_, '_> {
             return Ok(None);
         };
         let character = self.step.number(self.operand(0), true)?;
+        // glibc maps a negative `char` to its unsigned twin, and other libraries leave it alone.
+        if shift != 0
+            && self.step.settle(Constraint::at_most(&character, -2))?
+            && self.step.settle(Constraint::at_most(-128, &character))?
+            && (self.step.env.is_tracing() || self.step.choose(2)? == 0)
+        {
+            return Ok(self.step.keeps_locale().then(|| self.number(character + 256)));
+        }
         let result = match (self.step.membership(&character, class)?, shift) {
             (Some(false), 0) => 0.into(),
             (Some(true), 0) => self.step.memory().fresh(Source::Exact, 1, Int::range(32, true).1),
@@ -96,5 +104,15 @@ impl Library<'_, '_, '_> {
             _ => return Ok(None),
         };
         Ok(Some(self.number(result)))
+    }
+
+    /// A pointer to a pointer to the entry for 0 of a table that goes from -128 to 255.
+    pub(super) fn character_table(&mut self, bytes: u64) -> Value {
+        let width = self.step.env.setting.pointer_bytes;
+        let table = self.step.provided((384 * bytes).into(), Source::Approximate);
+        let entry = Pointer::to(Target::Node(self.step.memory().add(table)), 128 * bytes);
+        let mut holder = self.step.provided(width.into(), Source::Approximate);
+        holder.contents.set(0, width, entry.into());
+        Pointer::to(Target::Node(self.step.memory().add(holder)), 0).into()
     }
 }

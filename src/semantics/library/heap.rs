@@ -1,15 +1,17 @@
 //! Allocating and freeing.
 //!
-//! An allocation forks into failure and success. `free` is checked like an access, and ends the life of an
-//! object. Of a summary or a pointer that is not tracked, it may end that of any block which could be meant.
+//! `free` is checked like an access, and ends the life of an object. Of a summary or a pointer that is
+//! not tracked, it may end that of any block which could be meant. Streams and the like are heap blocks
+//! too, which only a function of their own family may release.
 
 use super::{Library, null};
-use crate::checks::{Direction, Span, Subject};
+use crate::checks::{Span, Subject};
 use crate::findings::{Assumption, Cause, Rule};
-use crate::ir::Type;
+use crate::libc::Family;
+use crate::libc::statics::is_standard_stream;
 use crate::memory::{
-    Contents, Fill, Int, Node, NodeId, Pointer, Shape, Source, Storage, Target, Text, Value,
-    Written,
+    Contents, Fill, Item, Node, NodeId, Origin, Pointer, Shape, Source, Storage, Target, Text,
+    Value,
 };
 use crate::numeric::{Constraint, Linear};
 use crate::program::{AllocationSite, Check, Stack};
@@ -17,67 +19,71 @@ use crate::semantics::Attempt;
 use crate::state::{Writer, cause_of};
 use crate::trace::Happening;
 
-/// The longest path that `realpath` writes, with its terminator.
-const PATH_MAX: i32 = 4096;
-const ENOMEM: i32 = 12;
-
 /// What a checked pointer gives `free` to do.
-enum Victim {
+#[derive(Clone, Copy, Default)]
+pub(super) enum Victim {
+    #[default]
     None,
     Block(NodeId),
     Untracked(Source),
 }
 
+/// Adds the nodes that some pointer in the contents is sure to lead to, unless it is null.
+fn sure_targets(contents: &Contents, targets: &mut Vec<NodeId>) {
+    for field in &contents.fields {
+        match &field.item {
+            Item::Cell(value) => {
+                targets.extend(value.as_pointer().and_then(|pointer| pointer.target()?.node()))
+            }
+            Item::Array(array) => {
+                array.parts.iter().for_each(|part| sure_targets(&part.element, targets))
+            }
+        }
+    }
+}
+
 impl Library<'_, '_, '_> {
-    /// Whether an allocation of this size fails on this try.
-    pub(super) fn allocation_fails(&mut self, size: &Linear) -> Attempt<bool> {
-        let custom = self
-            .step
-            .env
-            .context
-            .allocator(self.function)
-            .is_some_and(|allocator| !allocator.may_fail);
-        let succeeds = custom || self.step.env.context.options.allocation_succeeds;
+    /// Whether the configuration lets an allocation fail.
+    pub(super) fn may_run_out(&mut self) -> bool {
+        let context = self.step.env.context;
+        let succeeds = context.options.allocation_succeeds
+            || context.allocator(self.function).is_some_and(|allocator| !allocator.may_fail);
         if succeeds {
             self.step.recorder.results.assumptions.insert(Assumption::AllocationSucceeds);
         }
-        let fails = !succeeds && self.fails()?;
-        if !fails {
-            let largest = self.step.env.setting.largest_block();
-            self.step.memory().know(Constraint::at_most(size, largest));
+        !succeeds
+    }
+
+    /// Whether an allocation fails on this try.
+    pub(super) fn allocation_fails(&mut self) -> Attempt<bool> {
+        let fails = self.may_run_out() && self.fails()?;
+        if fails {
+            self.run_out_of_memory();
         }
         Ok(fails)
     }
 
-    fn new_block(&mut self, size: Linear, fill: Fill) -> NodeId {
-        let (env, site) = (&mut *self.step.env, self.step.site);
-        let origin = env.names.origin(AllocationSite::Heap(site, env.stack));
+    /// Allocates a block that the program must release.
+    pub(super) fn new_block(&mut self, size: Linear, fill: Fill) -> NodeId {
+        let largest = self.step.env.setting.largest_block();
+        self.step.memory().know(Constraint::at_most(&size, largest));
+        let check = Check { site: self.step.site, rule: Rule::MemoryLeak };
         self.step.recorder.results.pass(
-            Check { site, rule: Rule::MemoryLeak },
+            check,
             Stack::default(),
             self.step.state.assumes_no_aliasing,
         );
-        let node = Node::new(
-            Storage::Heap,
-            origin,
-            env.context.facts.allocated_at(site),
-            size.clone(),
-            fill,
-        );
-        let trail = self.step.state.memory.trail.len();
-        self.step.tell(|| Happening::Born { origin, size: Some(size), trail });
+        let (node, trail) =
+            (self.heap_node(size.clone(), fill), self.step.state.memory.trail.len());
+        self.step.tell(|| Happening::Born { origin: node.origins[0], size: Some(size), trail });
         self.step.memory().add(node)
     }
 
-    fn allocate(&mut self, factors: &[usize], fill: Fill) -> Attempt<Value> {
-        let Some(size) = self.step.size_from(self.call, factors.iter().copied())? else {
-            return Ok(Value::LOST);
-        };
-        Ok(if self.allocation_fails(&size)? {
-            null()
-        } else {
-            Pointer::to(Target::Node(self.new_block(size, fill)), 0).into()
-        })
+    /// A node for such a block, or for a part that is allocated with it.
+    pub(super) fn heap_node(&mut self, size: Linear, fill: Fill) -> Node {
+        let (env, site) = (&mut *self.step.env, self.step.site);
+        let origin = env.names.origin(AllocationSite::Heap(site, env.stack));
+        Node::new(Storage::Heap, origin, env.context.facts.allocated_at(site), size, fill)
     }
 
     pub(super) fn new_string(&mut self, length: &Linear, contents: Contents) -> Value {
@@ -88,44 +94,15 @@ impl Library<'_, '_, '_> {
         Pointer::to(Target::Node(id), 0).into()
     }
 
-    pub(super) fn malloc(&mut self, size: usize) -> Attempt<Value> {
-        match self.step.env.context.allocator(self.function) {
-            Some(custom) => self.allocate(
-                &custom.size,
-                if custom.zeroed { Fill::Zero } else { Fill::Uninitialized },
-            ),
-            None => self.allocate(&[size], Fill::Uninitialized),
-        }
-    }
-
-    pub(super) fn calloc(&mut self) -> Attempt<Value> {
-        self.allocate(&[0, 1], Fill::Zero)
-    }
-
-    pub(super) fn posix_memalign(&mut self) -> Attempt<Value> {
-        let width = self.step.env.setting.pointer_bytes;
-        let access = self.step.access(self.operand(0), 0, &width.into(), Direction::Write)?;
-        let block = self.allocate(&[2], Fill::Uninitialized)?;
-        if block == null() {
-            return Ok(self.number(ENOMEM));
-        }
-        self.step.store(&access, width, block)?;
-        Ok(self.number(0))
-    }
-
     pub(super) fn duplicate(&mut self, limit: Option<usize>) -> Attempt<Value> {
         let limit = limit.map(|index| self.size(index)).transpose()?;
         let text = self.string(0, limit.as_ref())?;
         let contents = self.characters(&text)?;
-        Ok(if self.allocation_fails(&(&text.length + 1))? {
-            null()
-        } else {
-            self.new_string(&text.length, contents)
-        })
+        Ok(if self.allocation_fails()? { null() } else { self.new_string(&text.length, contents) })
     }
 
     /// Checks that a pointer can be freed.
-    fn victim(&mut self, pointer: &Pointer, subject: Subject) -> Attempt<Victim> {
+    fn victim(&mut self, pointer: &Pointer, family: Family, subject: Subject) -> Attempt<Victim> {
         const RULES: [Rule; 3] = [Rule::DoubleFree, Rule::InvalidFree, Rule::UninitializedPointer];
         if !self.step.settle(Constraint::at_most(1, &pointer.present))? {
             if pointer.displaced {
@@ -164,11 +141,19 @@ impl Library<'_, '_, '_> {
             contractual: node.storage == Storage::Caller,
             ..subject
         };
-        let on_heap = matches!(node.storage, Storage::Heap | Storage::Caller);
+        let fitting = self.fitting_origins(id, family);
         self.step.pass_if_live(Rule::UninitializedPointer, id, subject.contractual);
-        if !on_heap {
-            self.step.fail(Rule::InvalidFree, &subject);
+        let program = self.step.env.context.program;
+        if matches!(id, NodeId::Global(global) if family == Family::Stream && is_standard_stream(program, global))
+        {
             return Ok(Victim::None);
+        }
+        if !fitting.contains(&true) {
+            self.step.fail(Rule::InvalidFree, &subject);
+            self.step.memory().escape(id, Source::Approximate);
+            return Ok(Victim::None);
+        } else if fitting.contains(&false) {
+            self.step.alarm(&[Rule::InvalidFree], Cause::Shape);
         }
         let span = Span {
             offset: pointer.offset.clone(),
@@ -198,12 +183,87 @@ impl Library<'_, '_, '_> {
         })
     }
 
-    fn victim_in(&mut self, index: usize) -> Attempt<Victim> {
+    /// Checks that an argument can be freed.
+    pub(super) fn victim_in(&mut self, index: usize, family: Family) -> Attempt<Victim> {
         let pointer = self.step.block_pointer(self.operand(index))?;
-        self.victim(&pointer, Subject { pointer: Some(self.operand(index)), ..Subject::default() })
+        let subject = Subject { pointer: Some(self.operand(index)), ..Subject::default() };
+        self.victim(&pointer, family, subject)
     }
 
-    fn release(&mut self, victim: &Victim, index: usize) {
+    /// For each origin of a node, whether a function of this family may release its blocks.
+    fn fitting_origins(&self, id: NodeId, family: Family) -> Vec<bool> {
+        let (node, env) = (self.step.state.memory.node(id), &self.step.env);
+        let models = |site| {
+            env.context.facts.callees(site).functions.iter().filter_map(|&f| env.context.model(f))
+        };
+        let fits = |origin: &Origin| match (node.storage, env.names.allocation_site(*origin)) {
+            (Storage::Heap, AllocationSite::Heap(site, _)) => {
+                let families: Vec<_> = models(site).filter_map(|model| model.allocates()).collect();
+                families.is_empty() || families.contains(&family)
+            }
+            // The library has lent it, unless an unknown function has allocated it.
+            (Storage::Heap, AllocationSite::Provided(site)) => models(site).next().is_none(),
+            (storage, _) => matches!(storage, Storage::Heap | Storage::Caller),
+        };
+        node.origins.iter().map(fits).collect()
+    }
+
+    /// The blocks that the library has allocated with a victim, and that go with it. Each comes with
+    /// whether it surely belongs to this one.
+    pub(super) fn parts(&mut self, victim: &Victim) -> Attempt<Vec<(NodeId, bool)>> {
+        let Victim::Block(root) = *victim else { return Ok(Vec::new()) };
+        let memory = &self.step.state.memory;
+        let (origins, mut parts) = (&memory.node(root).origins, vec![(root, true)]);
+        for next in 0.. {
+            let Some(&(holder, is_sure)) = parts.get(next) else { break };
+            let holder = memory.node(holder);
+            let mut sure = Vec::new();
+            if is_sure && holder.shape != Shape::Summary {
+                sure_targets(&holder.contents, &mut sure);
+            }
+            for id in holder.contents.nodes() {
+                let is_kin =
+                    |node: &Node| node.origins.iter().any(|origin| origins.contains(origin));
+                if memory.get(id).is_some_and(is_kin) && parts.iter().all(|part| part.0 != id) {
+                    parts.push((id, sure.contains(&id)));
+                }
+            }
+        }
+        for &(id, _) in &parts[1..] {
+            if !self.step.state.memory.node(id).owned && self.step.memory().settle_segment(id)? {
+                return self.parts(victim);
+            }
+        }
+        Ok(parts.split_off(1))
+    }
+
+    /// The parts of a caller's block are not in the state, but they are in that block's regions.
+    pub(super) fn release_unseen_parts(&mut self, victim: &Victim, family: Family) {
+        if let Victim::Block(id) = *victim
+            && let Node { storage: Storage::Caller, regions, .. } = self.step.state.memory.node(id)
+            && family.has_parts()
+            && !self.step.env.is_exported()
+        {
+            let (writer, site) = (Writer::Release(regions.clone()), self.step.site);
+            self.step.env.havoc(self.step.state, writer, (site, 0), &[], None);
+        }
+    }
+
+    pub(super) fn release_parts(&mut self, parts: &[(NodeId, bool)]) {
+        for &(id, is_sure) in parts.iter().rev() {
+            let Some(node) = self.step.state.memory.get(id) else { continue };
+            if is_sure && node.shape != Shape::Summary {
+                // A segment has a block, so the pointers to it can point to one that is dead.
+                let node = self.step.memory().node_mut(id);
+                (node.shape, node.owned) = (Shape::Object, false);
+                self.step.state.memory.release(id, self.step.site);
+            } else {
+                self.step.state.memory.may_release(id, self.step.site);
+            }
+        }
+    }
+
+    pub(super) fn release(&mut self, victim: &Victim, index: usize) {
         let site = self.step.site;
         let regions = self.step.env.context.facts.points_to(site.function, self.operand(index));
         let mut aliased = None;
@@ -230,117 +290,5 @@ impl Library<'_, '_, '_> {
             Victim::Untracked(_) => {}
         }
         self.step.env.havoc(self.step.state, Writer::Release(regions), (site, index), &[], aliased);
-    }
-
-    pub(super) fn free(&mut self) -> Attempt<Value> {
-        let name = &self.step.env.context.program.functions[self.function].name;
-        let custom = self
-            .step
-            .env
-            .context
-            .options
-            .deallocators
-            .iter()
-            .find(|deallocator| deallocator.name == *name);
-        let index = custom.map_or(0, |deallocator| deallocator.pointer);
-        let victim = self.victim_in(index)?;
-        self.release(&victim, index);
-        Ok(Value::LOST)
-    }
-
-    pub(super) fn realloc(&mut self, factors: &[usize]) -> Attempt<Value> {
-        let victim = self.victim_in(0)?;
-        let Some(size) = self.step.size_from(self.call, factors.iter().copied())? else {
-            return Ok(Value::LOST);
-        };
-        let old = if let Victim::Block(id) = victim {
-            Some(self.step.memory().open(id, 0, false))
-        } else {
-            None
-        };
-        // With a size of zero, glibc frees the block and returns null.
-        if !matches!(victim, Victim::None) && self.step.settle(Constraint::at_most(&size, 0))? {
-            self.release(&victim, 0);
-            return Ok(null());
-        }
-        let old_size = old.map(|id| self.step.state.memory.node(id).size.clone());
-        let kept = old_size
-            .map(|old| {
-                self.step
-                    .settle(Constraint::at_most(&old, &size))
-                    .map(|grows| if grows { old } else { size.clone() })
-            })
-            .transpose()?;
-        if self.allocation_fails(&size)? {
-            return Ok(null());
-        }
-        let fill = if let Victim::Untracked(source) = victim {
-            Fill::Any(source)
-        } else {
-            Fill::Uninitialized
-        };
-        let id = self.new_block(size, fill);
-        match old.zip(kept) {
-            Some((old, kept)) => self.step.memory().transfer(old, id, &kept),
-            None if fill != Fill::Uninitialized => self.step.expose(),
-            None => {}
-        }
-        self.release(&victim, 0);
-        Ok(Pointer::to(Target::Node(id), 0).into())
-    }
-
-    /// `getline` may replace the caller's block whether or not it then finds a line.
-    pub(super) fn getline(&mut self) -> Attempt<Value> {
-        let (width, bits) = (self.step.env.setting.pointer_bytes, self.step.pointer_bits());
-        self.check_reads(self.model.arguments.len())?;
-        let line = self.step.access(self.operand(0), 0, &width.into(), Direction::Write)?;
-        let capacity = self.step.access(self.operand(1), 1, &width.into(), Direction::Write)?;
-        let old = self
-            .step
-            .read(&line, Type::Pointer, false, self.operand(0))?
-            .to_pointer()
-            .unwrap_or_else(Pointer::null);
-        let victim =
-            match old.target().and_then(Target::node).and_then(|id| self.step.state.memory.get(id))
-            {
-                Some(node) if node.links().is_some() => self.victim(
-                    &Pointer::to(Target::Unknown(Source::Approximate), 0),
-                    Subject::default(),
-                )?,
-                _ => self.victim(&old, Subject::default())?,
-            };
-        let found = !self.fails()?;
-        self.release(&victim, 0);
-        let read = self.step.memory().fresh(Source::Exact, 1, i32::MAX);
-        let size = self.step.memory().fresh(Source::Approximate, &read + 1, i32::MAX as i64 + 1);
-        let id = self.new_block(size.clone(), Fill::Any(Source::Exact));
-        if found {
-            // The line may hold zeros, so its string may be shorter than what was read.
-            let end = self.step.memory().fresh(Source::Exact, 0, &read);
-            self.step.memory().add_text(id, Text { start: 0, end, unit: 1 });
-        }
-        self.step.store(&line, width, Pointer::to(Target::Node(id), 0).into())?;
-        self.step.store(&capacity, width, Int::exact(size, bits, false).into())?;
-        Ok(if found { self.number(read) } else { self.number(-1) })
-    }
-
-    pub(super) fn realpath(&mut self) -> Attempt<Value> {
-        self.string(0, None)?;
-        let allocates = self.call.arguments.len() < 2 || self.is_null(1)?;
-        let target =
-            if allocates { None } else { self.range(1, &PATH_MAX.into(), Direction::Write)? };
-        let failed = self.fails()?;
-        let length =
-            self.step.once(100, |step| step.memory().fresh(Source::Exact, 1, PATH_MAX - 1));
-        let contents = Contents::filled(Fill::Any(Source::Exact));
-        match &target {
-            Some(access) if failed => {
-                self.write(access, &PATH_MAX.into(), contents, &Written::Unknown)?
-            }
-            Some(access) => self.write_string(access, &length, contents)?,
-            None if !failed => return Ok(self.new_string(&length, contents)),
-            None => {}
-        }
-        Ok(if failed { null() } else { self.argument(1) })
     }
 }

@@ -1,23 +1,29 @@
 //! Calls to the C library.
 //!
-//! Most functions need only their row in [`crate::libc`]. The rest are short functions here, made
-//! of the same few moves: check a string, check a range, write a range, return a value.
+//! Most functions need only their description in [`crate::libc`], which [`effects`] applies. The rest
+//! are short functions here, made of the same few moves: check a string, check a range, write a
+//! range, return a value.
 
 mod annotations;
 mod bytes;
 mod characters;
+mod data;
+mod effects;
 mod heap;
 mod jumps;
+mod lines;
+mod options;
 mod print;
-mod rows;
 mod scan;
+mod statics;
 mod strings;
+mod threads;
 
 use super::{Attempt, Flow, Step};
 use crate::checks::{Direction, Subject, message};
 use crate::findings::Rule;
 use crate::ir::{Call, FunctionId, Operand, Type};
-use crate::libc::{Builtin, Model, Returns, Sink, Use};
+use crate::libc::{Builtin, Effect, Model};
 use crate::memory::{Contents, Fill, Int, Pointer, Source, Value, Written, constant_of, offset_of};
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::{Access, exact_quotient};
@@ -32,6 +38,8 @@ pub struct Library<'s, 'r, 'a> {
     call: &'s Call,
     /// The size of a character.
     unit: u64,
+    /// What the call leaves in `errno`, if more is known than that it may change.
+    errno: Option<Value>,
 }
 
 /// A string argument that has been checked.
@@ -47,14 +55,10 @@ impl Step<'_, '_> {
     /// Whether a call passes what the model expects. A program may declare a name of the library
     /// in a way of its own.
     pub fn fits(&self, model: &Model, call: &Call) -> bool {
-        let passes = |(index, used): (usize, &Use)| {
-            *used == Use::Value
-                || call
-                    .arguments
-                    .get(index)
-                    .is_some_and(|argument| self.bits_of(*argument) == self.pointer_bits())
-        };
-        model.arguments.iter().enumerate().all(passes)
+        model.pointers().all(|index| {
+            let argument = call.arguments.get(index);
+            argument.is_some_and(|argument| self.bits_of(*argument) == self.pointer_bits())
+        })
     }
 
     pub fn call_library(
@@ -64,9 +68,9 @@ impl Step<'_, '_> {
         call: &Call,
     ) -> Attempt<Flow> {
         let unit = if model.wide { self.env.context.program.wide_char_bytes } else { 1 };
-        let mut library = Library { step: self, function, model, call, unit };
+        let mut library = Library { step: self, function, model, call, unit, errno: None };
+        let ends = library.ends()?;
         let result = match model.builtin {
-            Some(Builtin::Exit) => return Ok(Flow::Stop),
             Some(Builtin::AssertFail) => {
                 library.step.fail(Rule::Assertion, &Subject::default());
                 return Ok(Flow::Stop);
@@ -74,14 +78,16 @@ impl Step<'_, '_> {
             Some(Builtin::Longjmp) => return Ok(library.long_jump()),
             Some(Builtin::Qsort) => return library.sort(),
             Some(Builtin::Bsearch) => return library.search(),
+            Some(Builtin::Spawn { start }) => return library.spawn(start),
             Some(builtin) => library.builtin(builtin)?,
-            None if model.result == Returns::Never => {
-                return library.row().map(|_| Flow::Stop);
-            }
-            None => library.character_function()?.map_or_else(|| library.row(), Ok)?,
+            None => library.character_function()?.map_or_else(|| library.described(), Ok)?,
         };
+        if ends {
+            return Ok(Flow::Stop);
+        }
         library.deliver(result);
-        if library.step.env.context.lends_buffers && library.uses_stream() {
+        library.update_errno();
+        if library.step.env.context.program.library.lends_buffers && model.uses_stream() {
             library.hand_out(&[]);
         }
         Ok(Flow::Next)
@@ -89,18 +95,21 @@ impl Step<'_, '_> {
 }
 
 impl Library<'_, '_, '_> {
+    /// Whether this call does not return.
+    fn ends(&mut self) -> Attempt<bool> {
+        let mut effects = self.model.effects.iter();
+        let ending = effects.find(|effect| matches!(effect.core(), Effect::Ends(_)));
+        Ok(!self.applicable(ending.map_or(&[], std::slice::from_ref))?.is_empty())
+    }
+
     fn builtin(&mut self, builtin: Builtin) -> Attempt<Value> {
         match builtin {
-            Builtin::Malloc { size } => self.malloc(size),
-            Builtin::Calloc => self.calloc(),
-            Builtin::Realloc => self.realloc(&[1]),
-            Builtin::ReallocArray => self.realloc(&[1, 2]),
-            Builtin::PosixMemalign => self.posix_memalign(),
-            Builtin::Free => self.free(),
             Builtin::Strdup => self.duplicate(None),
             Builtin::Strndup => self.duplicate(Some(1)),
-            Builtin::Getline => self.getline(),
-            Builtin::Realpath => self.realpath(),
+            Builtin::Getline { line } => self.getline(line),
+            Builtin::Getenv => self.getenv(),
+            Builtin::Getopt { long } => self.getopt(long),
+            Builtin::Join { returns_int } => self.join(returns_int),
             Builtin::Copy { to, from, returns_end } => self.copy(to, from, returns_end),
             Builtin::Memset => self.set(Some(1), 2),
             Builtin::Bzero => self.set(None, 1),
@@ -127,11 +136,16 @@ impl Library<'_, '_, '_> {
             | Builtin::AssumeSize
             | Builtin::AssumeLength
             | Builtin::AssumeElements => self.annotation(builtin),
-            _ => self.row(),
+            _ => self.described(),
         }
     }
 
-    fn deliver(&mut self, value: Value) {
+    fn deliver(&mut self, mut value: Value) {
+        // The program has declared the function with a result of its own.
+        if self.result_bits() < self.step.pointer_bits() && value.as_pointer().is_some() {
+            let nodes = std::mem::replace(&mut value, Value::LOST).nodes();
+            nodes.into_iter().for_each(|id| self.step.memory().escape(id, Source::Approximate));
+        }
         for (index, &result) in self.call.results.iter().enumerate() {
             let value = if index == 0 { value.clone() } else { Value::LOST };
             let value = self.step.named(
@@ -148,18 +162,6 @@ impl Library<'_, '_, '_> {
         let nodes: Vec<_> =
             arguments.iter().flat_map(|&index| self.argument(index).nodes()).collect();
         self.step.env.havoc(self.step.state, Writer::Outside, (self.step.site, 0), &nodes, None);
-    }
-
-    fn uses_stream(&self) -> bool {
-        let is_handle = |used: &Use| matches!(used, Use::Handle | Use::Optional(Use::Handle));
-        let is_formatted = matches!(
-            self.model.builtin,
-            Some(Builtin::Print { sink: Sink::Stream, .. } | Builtin::Scan { .. })
-        );
-        let is_standard = ["put", "getc", "getw", "gets", "perror"]
-            .iter()
-            .any(|start| self.name().starts_with(start));
-        self.model.arguments.iter().any(is_handle) || is_formatted || is_standard
     }
 
     fn name(&self) -> &str {
@@ -208,10 +210,14 @@ impl Library<'_, '_, '_> {
     fn fails(&mut self) -> Attempt<bool> {
         let fails = self.step.choose(2)? == 1;
         if fails {
-            let trail = self.step.state.memory.trail.len();
-            self.step.tell(|| Happening::Fails(trail));
+            self.tell_failure();
         }
         Ok(fails)
+    }
+
+    fn tell_failure(&mut self) {
+        let trail = self.step.state.memory.trail.len();
+        self.step.tell(|| Happening::Fails(trail));
     }
 
     fn is_null(&mut self, index: usize) -> Attempt<bool> {

@@ -1,17 +1,39 @@
 //! The `printf` family: the strings that it reads, and the length of what it writes.
 
-use super::{Library, null};
+use super::Library;
 use crate::checks::Direction;
 use crate::findings::{Cause, Rule};
-use crate::ir::Type;
-use crate::libc::Sink;
+use crate::ir::{Operand, Operation, Type};
 use crate::libc::format::{Amount, Directive, Format, Size, parse};
+use crate::libc::{Effect, Sink};
 use crate::memory::{Contents, Fill, Source, Value, Written};
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::Attempt;
 
-/// The most characters that a `double` takes before its precision, and a `long double`.
-const LONGEST_FLOATS: [i128; 2] = [320, 4940];
+/// The most bytes that a wide character becomes.
+pub(super) const LONGEST_CHARACTER: i128 = 6;
+/// The keys of the lengths that a call keeps from one try to the next, each for one argument on.
+const FIELD: usize = 1 << 12;
+const WITH_PRECISION: usize = 2 << 12;
+const WITH_WIDTH: usize = 3 << 12;
+const STRING: usize = 4 << 12;
+
+/// The most characters that a floating-point number takes in the C locale, less its precision.
+fn longest_float(directive: &Directive) -> i128 {
+    let is_long = directive.size == Size::LongDouble;
+    let (whole_digits, exponent_digits) = if is_long { (4933, 4) } else { (309, 3) };
+    let has_point = directive.precision != Some(Amount::Given(0)) || directive.flags.contains('#');
+    let sign_and_point = 1 + i128::from(has_point);
+    let without_groups = match directive.conversion.to_ascii_lowercase() {
+        'f' => sign_and_point + whole_digits,
+        'e' => sign_and_point + 3 + exponent_digits,
+        // The precision counts the first digit, and one of 0 is taken for 1.
+        'g' => 4 + exponent_digits,
+        // With no precision, all 13 or 15 digits are written.
+        _ => 8 + exponent_digits + if directive.precision.is_none() { 9 } else { 0 },
+    };
+    if directive.flags.contains('\'') { 4 * without_groups } else { without_groups }
+}
 
 fn digits(value: i128, directive: &Directive) -> i128 {
     let radix = match directive.conversion {
@@ -31,7 +53,12 @@ impl Library<'_, '_, '_> {
         list: bool,
         scanning: bool,
     ) -> Attempt<Option<Format>> {
-        self.check_reads(index)?;
+        self.check_reads()?;
+        let is_optional = self.model.effects.contains(&Effect::Optional(&Effect::ReadsString(0)))
+            || self.model.effects.contains(&Effect::Optional(&Effect::ReadsString(1)));
+        if is_optional && self.is_null(index)? {
+            return Ok(None);
+        }
         let text = self.string(index, None)?;
         let format = self.literal(&text.access).and_then(|characters| parse(&characters, scanning));
         let accesses = |format: &Format| {
@@ -93,7 +120,7 @@ impl Library<'_, '_, '_> {
         if low == high {
             low
         } else {
-            self.step.once(300 + key, |step| step.memory().fresh(Source::Approximate, low, high))
+            self.step.once(key, |step| step.memory().fresh(Source::Approximate, low, high))
         }
     }
 
@@ -132,7 +159,54 @@ impl Library<'_, '_, '_> {
         } else {
             i128::from(directive.flags.contains(['+', ' ']))
         };
-        Ok(self.some_length(index, shortest, longest + extra))
+        Ok(self.some_length(FIELD + index, shortest, longest + extra))
+    }
+
+    /// A number that comes from outside can be any, and so its longest form can occur.
+    fn float_length(
+        &mut self,
+        index: usize,
+        directive: &Directive,
+        precision: Option<Linear>,
+    ) -> Linear {
+        let most = precision.unwrap_or_else(|| 6.into()) + longest_float(directive);
+        let is_free = match self.argument(index) {
+            Value::Fill(Fill::Any(Source::Exact)) => true,
+            Value::Fill(Fill::Any(Source::Parameter)) => {
+                self.step.env.is_exported()
+                    && self.step.state.memory.depth() == 0
+                    && self.is_parameter(index)
+            }
+            _ => false,
+        };
+        if is_free && self.step.env.is_tracing() && directive.conversion.eq_ignore_ascii_case(&'f')
+        {
+            return self
+                .step
+                .once(FIELD + index, |step| step.memory().fresh(Source::Exact, 1, most));
+        }
+        // A locale's decimal point may take two bytes.
+        self.some_length(FIELD + index, 1, most + i128::from(!self.step.keeps_locale()))
+    }
+
+    /// Whether an argument is a parameter of the running function, and no member of its caller's struct.
+    fn is_parameter(&self, index: usize) -> bool {
+        let (body, Some(register)) = (self.step.body, self.operand(index).register()) else {
+            return false;
+        };
+        let is_copy = |operation: &Operation| matches!(*operation, Operation::Copy { result, value: Operand::Register(from) } if result == register && body.parameters.contains(&from));
+        body.parameters.contains(&register)
+            || body.instructions.values().any(|found| is_copy(&found.operation))
+    }
+
+    /// Whether a wide character has no form in the locale's encoding on this try.
+    fn encoding_fails(&mut self, format: Option<&Format>) -> Attempt<bool> {
+        let converts = |directive: &Directive| {
+            matches!(directive.conversion, 's' | 'c')
+                && (directive.size == Size::Long) != self.model.wide
+        };
+        let may_fail = format.is_none_or(|format| format.directives.iter().any(converts));
+        Ok(may_fail && !self.step.env.is_tracing() && self.step.choose(2)? == 1)
     }
 
     fn amount(&mut self, amount: Option<Amount>, next: &mut usize) -> Attempt<Option<Linear>> {
@@ -182,56 +256,57 @@ impl Library<'_, '_, '_> {
             .flatten();
         let index = *next;
         *next += usize::from(directive.conversion != 'm');
-        let length = match directive.conversion {
-            's' => {
-                let unit = if directive.size == Size::Long {
-                    self.step.env.context.program.wide_char_bytes
-                } else {
-                    1
-                };
-                let own = std::mem::replace(&mut self.unit, unit);
-                let text = self.string(index, precision.as_ref());
-                self.unit = own;
-                let length = text?.length;
-                if unit == own { length } else { self.some_length(index, 0, length * 4) }
-            }
-            'n' => self
-                .put(index, self.integer_size(directive.size), Value::LOST)
-                .map(|()| 0.into())?,
-            _ if !measured => 0.into(),
-            'c' => self.some_length(index, 1, if directive.size == Size::Long { 4 } else { 1 }),
-            'p' => {
-                self.some_length(index, 1, 2 + 2 * i128::from(self.step.env.setting.pointer_bytes))
-            }
-            'm' => self.some_length(index, 0, 1024),
-            'd' | 'i' | 'o' | 'u' | 'x' | 'X' => {
-                let length = self.integer_length(index, directive)?;
-                match precision {
-                    Some(precision) => {
-                        let most = self
-                            .step
-                            .state
-                            .memory
-                            .range(&length)
-                            .1
-                            .max(self.step.state.memory.range(&precision).1.saturating_add(2));
-                        self.some_length(50 + index, precision, most)
+        let length =
+            match directive.conversion {
+                's' => {
+                    let unit = if directive.size == Size::Long {
+                        self.step.env.context.program.wide_char_bytes
+                    } else {
+                        1
+                    };
+                    let own = std::mem::replace(&mut self.unit, unit);
+                    let text = self.string(index, precision.as_ref());
+                    self.unit = own;
+                    let length = text?.length;
+                    if unit == own {
+                        length
+                    } else {
+                        self.some_length(FIELD + index, 0, length * LONGEST_CHARACTER)
                     }
-                    None => length,
                 }
-            }
-            conversion => {
-                let whole = if matches!(conversion, 'f' | 'F') {
-                    LONGEST_FLOATS[usize::from(directive.size == Size::LongDouble)]
-                } else {
-                    26
-                };
-                self.some_length(index, 1, precision.unwrap_or_else(|| 6.into()) + whole)
-            }
-        };
+                'n' => self
+                    .put(index, self.integer_size(directive.size), Value::LOST)
+                    .map(|()| 0.into())?,
+                _ if !measured => 0.into(),
+                'c' => self.some_length(
+                    FIELD + index,
+                    1,
+                    if directive.size == Size::Long { LONGEST_CHARACTER } else { 1 },
+                ),
+                'p' => self.some_length(
+                    FIELD + index,
+                    1,
+                    2 + 2 * i128::from(self.step.env.setting.pointer_bytes),
+                ),
+                'm' => self.some_length(FIELD + index, 0, 1024),
+                'd' | 'i' | 'o' | 'u' | 'x' | 'X' => {
+                    let length = self.integer_length(index, directive)?;
+                    match precision {
+                        Some(precision) => {
+                            let most =
+                                self.step.state.memory.range(&length).1.max(
+                                    self.step.state.memory.range(&precision).1.saturating_add(2),
+                                );
+                            self.some_length(WITH_PRECISION + index, precision, most)
+                        }
+                        None => length,
+                    }
+                }
+                _ => self.float_length(index, directive, precision),
+            };
         let Some(width) = width.filter(|_| measured) else { return Ok(length) };
         let width = if self.step.settle(Constraint::at_most(0, &width))? { width } else { -width };
-        self.at_least(length, width, 100 + index)
+        self.at_least(length, width, WITH_WIDTH + index)
     }
 
     pub(super) fn print(&mut self, index: usize, sink: Sink, list: bool) -> Attempt<Value> {
@@ -240,6 +315,8 @@ impl Library<'_, '_, '_> {
         let has_zero = format.as_ref().is_none_or(|format| {
             format.directives.iter().any(|directive| directive.conversion == 'c')
         });
+        let is_garbled = sink != Sink::Stream && self.encoding_fails(format.as_ref())?;
+        let has_zero = has_zero || is_garbled;
         let length = match format {
             Some(format) => format.directives.iter().try_fold(
                 Linear::from(format.literal.len() as u64),
@@ -248,7 +325,7 @@ impl Library<'_, '_, '_> {
                         .map(|length| sum + length)
                 },
             )?,
-            None => self.some_length(0, 0, i32::MAX),
+            None => self.some_length(FIELD, 0, i32::MAX),
         };
         match sink {
             Sink::Stream => {
@@ -270,26 +347,27 @@ impl Library<'_, '_, '_> {
                 let width = self.step.env.setting.pointer_bytes;
                 let access =
                     self.step.access(self.operand(0), 0, &width.into(), Direction::Write)?;
-                let block = if self.allocation_fails(&(&length + 1))? {
-                    null()
-                } else {
-                    self.new_string(&length, Contents::filled(Fill::LOST))
-                };
-                let failed = block == null();
-                self.step.store(
-                    &access,
-                    width,
-                    if failed { Value::Fill(Fill::Uninitialized) } else { block },
-                )?;
+                let failed = is_garbled || self.allocation_fails()?;
+                self.step.settle(Constraint::at_most(&length, i32::MAX))?;
+                self.step.store(&access, width, Value::Fill(Fill::Uninitialized))?;
                 if failed {
                     return Ok(self.number(-1));
                 }
+                let block = self.new_string(&length, Contents::filled(Fill::LOST));
+                if has_zero {
+                    let end = self.some_length(STRING, 0, length.clone());
+                    block
+                        .nodes()
+                        .into_iter()
+                        .for_each(|id| self.step.memory().node_mut(id).texts[0].end = end.clone());
+                }
+                self.step.store(&access, width, block)?;
             }
         }
         // A length beyond `INT_MAX` makes the call fail.
         let fits = self.step.state.memory.at_most(&length, i32::MAX)
             || self.step.settle(Constraint::at_most(&length, i32::MAX))?;
-        Ok(if fits { self.number(length) } else { self.number(-1) })
+        Ok(if fits && !is_garbled { self.number(length) } else { self.number(-1) })
     }
 
     /// Writes formatted text to the first argument. A `%c` may put a zero in it, so its string is
@@ -299,7 +377,7 @@ impl Library<'_, '_, '_> {
         let bytes = self.bytes(&(length + 1));
         let target = self.step.access(self.operand(0), 0, &bytes, Direction::Write)?;
         let characters =
-            if has_zero { self.some_length(900, 0, length.clone()) } else { length.clone() };
+            if has_zero { self.some_length(STRING, 0, length.clone()) } else { length.clone() };
         self.write(
             &target,
             &bytes,

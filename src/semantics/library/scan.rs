@@ -1,8 +1,9 @@
 //! The `scanf` family. It stores its first so many fields, and returns their number.
 
 use super::Library;
+use super::print::LONGEST_CHARACTER;
 use crate::checks::Direction;
-use crate::libc::Use;
+use crate::libc::Effect;
 use crate::libc::format::{Amount, Directive, Size};
 use crate::memory::{Contents, Fill, Source, Value, Written};
 use crate::numeric::{Constraint, Linear};
@@ -12,7 +13,7 @@ use crate::trace::Happening;
 impl Library<'_, '_, '_> {
     pub(super) fn scan(&mut self, index: usize, list: bool) -> Attempt<Value> {
         let Some(format) = self.format(index, list, true)? else { return Ok(Value::LOST) };
-        let reads_string = index == 1 && self.model.arguments[0] == Use::String;
+        let reads_string = index == 1 && self.model.effects[0] == Effect::ReadsString(0);
         let input = if reads_string { Some(self.string(0, None)?) } else { None };
         let source = input
             .as_ref()
@@ -38,7 +39,8 @@ impl Library<'_, '_, '_> {
         available: Option<&Linear>,
     ) -> Attempt<()> {
         let width = if let Some(Amount::Given(width)) = directive.width {
-            Some(i64::from(width))
+            // glibc takes a width of 0 for none.
+            Some(i64::from(width)).filter(|width| *width > 0)
         } else {
             None
         };
@@ -47,6 +49,10 @@ impl Library<'_, '_, '_> {
         } else {
             1
         };
+        // A wide character that is stored in bytes may take several.
+        let widening = if self.model.wide && unit == 1 { LONGEST_CHARACTER as i64 } else { 1 };
+        let (width, available) =
+            (width.map(|width| width * widening), available.filter(|_| widening == 1));
         let size = match (directive.conversion, directive.size) {
             ('s' | '[', _) => {
                 let length = self.step.once(300 + index, |step| {
@@ -76,7 +82,7 @@ impl Library<'_, '_, '_> {
                 self.unit = own;
                 return written;
             }
-            ('c', _) => width.unwrap_or(1) as u64 * unit,
+            ('c', _) => width.unwrap_or(widening) as u64 * unit,
             ('p', _) => self.step.env.setting.pointer_bytes,
             ('d' | 'i' | 'o' | 'u' | 'x' | 'X' | 'n', size) => self.integer_size(size),
             (_, Size::Default) => 4,

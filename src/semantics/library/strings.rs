@@ -1,4 +1,4 @@
-//! The `str*` functions, their wide forms, and `fgets`.
+//! The `str*` functions and their wide forms.
 //!
 //! Each finds the offset of its string's terminator as an expression, and then checks the bytes up to
 //! there as one access. So a string that may lack a terminator fails the same check as any overrun.
@@ -6,14 +6,13 @@
 use super::{Library, Text, is_zero, null};
 use crate::checks::Direction;
 use crate::findings::{Cause, Rule};
-use crate::libc::Use;
+use crate::libc::Effect;
 use crate::memory::{
     Contents, Fill, Int, NodeId, Shape, Source, Target, Value, Written, offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::{Access, Attempt};
 use crate::state::token_state;
-use crate::trace::Happening;
 
 impl Library<'_, '_, '_> {
     /// The characters of a checked string, with its terminator if it has one.
@@ -134,10 +133,12 @@ impl Library<'_, '_, '_> {
     }
 
     pub(super) fn compare(&mut self) -> Attempt<Value> {
-        let limit = match self.model.arguments.first() {
-            Some(Use::String) if self.step.is_thorough() => None,
-            Some(Use::StringUpTo(limit)) if self.step.is_thorough() => Some(self.size(*limit)?),
-            _ => return self.row(),
+        let limit = match self.model.effects.first() {
+            Some(Effect::ReadsString(_)) if self.step.is_thorough() => None,
+            Some(Effect::ReadsStringUpTo(_, limit)) if self.step.is_thorough() => {
+                Some(self.size(*limit)?)
+            }
+            _ => return self.described(),
         };
         let texts = [self.string(0, limit.as_ref())?, self.string(1, limit.as_ref())?];
         let literals = [0, 1].map(|side| {
@@ -240,32 +241,5 @@ impl Library<'_, '_, '_> {
         }
         let start = self.step.memory().fresh(Source::Approximate, 0, length - 1);
         Ok(access.pointer.shifted(&start).into())
-    }
-
-    pub(super) fn fgets(&mut self) -> Attempt<Value> {
-        self.check_reads(self.model.arguments.len())?;
-        let count = self.size(1)?;
-        if self.step.settle(Constraint::at_most(&count, 0))? {
-            return Ok(null());
-        }
-        let capacity = self.bytes(&count);
-        let Some(target) = self.range(0, &capacity, Direction::Write)? else { return Ok(null()) };
-        // At the end of the file nothing is written. After a read error the bytes are undefined.
-        if self.fails()? {
-            return Ok(null());
-        }
-        // A line may start with a zero, but a path that needs one would convince no reader.
-        let shortest =
-            i32::from(self.step.env.is_tracing() && self.step.memory().at_most(2, &count));
-        let length =
-            self.step.once(100, |step| step.memory().fresh(Source::Exact, shortest, &count - 1));
-        self.step.tell(|| Happening::Line(length.clone()));
-        self.write(
-            &target,
-            &capacity,
-            Contents::filled(Fill::Any(Source::Exact)),
-            &Written::String(self.bytes(&length)),
-        )?;
-        Ok(self.argument(0))
     }
 }

@@ -531,14 +531,12 @@ void toupper_result(void) {
     a[toupper(between(-SLIP, 255))] = 0; // bug: buffer-overrun
 }
 
-// unproven today: correct, twin
 void errno_changes(void) {
     errno = 0;
     if (SLIP) USE(strtol("99999999999999999999", NULL, 10));
     assert(errno == 0); // bug: assertion
 }
 
-// unproven today: correct, twin
 void malloc_sets_errno(void) {
     errno = 0;
     if (SLIP) free(malloc(between(1, BIG)));
