@@ -9,6 +9,27 @@ use crate::findings::Position;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Explanation {
     pub functions: Vec<Function>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub types: Vec<Struct>,
+}
+
+/// What a library keeps true of one type of handle, between any two calls.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Struct {
+    pub name: String,
+    pub invariant: Vec<Fact>,
+    /// The members that lead to blocks of its own.
+    pub owns: Vec<String>,
+    pub weakened: Vec<Weakening>,
+    /// Why no invariant is inferred, if none is.
+    pub unknown: Option<String>,
+}
+
+/// A fact that holds of a new handle, and the function after which it may not.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Weakening {
+    pub fact: String,
+    pub by: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

@@ -50,9 +50,11 @@ impl Recorder {
                 if !loss.unreachable || loss.escaped.is_some() || loss.may_be_freed {
                     self.results.rescued.insert(origin);
                 }
+                // A call that the path did not follow may have freed it.
+                let is_guess = loss.may_be_freed && Source::worst(&loss.count) > Source::Exact;
                 if !env.is_tracing() {
                     self.raise_leak_alarm(check, (origin, site), cause);
-                } else if loss.unreachable && loss.escaped.is_none() {
+                } else if loss.unreachable && loss.escaped.is_none() && !is_guess {
                     let scene = before.as_ref().unwrap_or(state);
                     self.failures.push(Failure::leak(check, scene, origin, site, &loss));
                 }

@@ -13,7 +13,7 @@ use super::output::{Destination, tell};
 use super::progress::Progress;
 use crate::engine::{self, Feature, Query};
 use crate::frontend::{self, Input, Request};
-use crate::ir::{FileId, FunctionId, Program};
+use crate::ir::{FileId, FunctionId, Program, RecordId};
 use crate::project::{self, Configuration};
 
 #[derive(Debug, Args)]
@@ -24,6 +24,9 @@ pub(super) struct Explain {
     /// Explain only this function [default: every function]
     #[arg(long, value_name = "NAME")]
     function: Option<String>,
+    /// Explain what a library keeps true of this struct, and what the struct owns
+    #[arg(long = "type", value_name = "NAME", conflicts_with_all = ["function", "at"])]
+    record: Option<String>,
     /// Explain only the loop on this line, or else the start of the line
     #[arg(long, value_name = "FILE:LINE", value_parser = parse_line)]
     at: Option<(PathBuf, u32)>,
@@ -79,6 +82,21 @@ fn functions_at(program: &Program, lines: &BTreeSet<(FileId, u32)>) -> Vec<Funct
     holders.map(|entry| entry.0).collect()
 }
 
+/// The end of a message that suggests a name like the one that was not found.
+fn hint<'n>(name: &str, names: impl Iterator<Item = &'n str>) -> String {
+    let near = names.filter(|other| strsim::damerau_levenshtein(other, name) <= 2).min();
+    near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default()
+}
+
+fn records_named(program: &Program, name: &str) -> Result<Vec<RecordId>> {
+    let name = name.strip_prefix("struct ").unwrap_or(name);
+    let found = program.records.iter().filter(|entry| entry.1.name == name);
+    let found: Vec<RecordId> = found.map(|entry| entry.0).collect();
+    let names = program.records.values().map(|record| record.name.as_str());
+    ensure!(!found.is_empty(), "the program uses no struct `{name}`{}", hint(name, names));
+    Ok(found)
+}
+
 impl Explain {
     pub fn run(self) -> Result<ExitCode> {
         let directory = std::env::current_dir().context("cannot find the working directory")?;
@@ -107,7 +125,7 @@ impl Explain {
             let file = project::resolve(&directory, file);
             file.strip_prefix(&directory).unwrap_or(&file).to_string_lossy().into_owned()
         });
-        if explanation.functions.iter().all(|function| function.position.is_none()) {
+        if program.files.is_empty() {
             tell("hint: compile with -g to see files, lines and names");
         }
         let mut points = explanation.functions.iter().flat_map(|function| &function.points);
@@ -151,6 +169,9 @@ impl Explain {
     }
 
     fn query(&self, program: &Program, directory: &Path) -> Result<Query> {
+        if let Some(name) = &self.record {
+            return Ok(Query { types: records_named(program, name)?, ..Query::default() });
+        }
         let defined = program.functions.iter().filter(|entry| entry.1.body.is_some());
         let names =
             program.functions.values().filter(|f| f.body.is_some()).map(|f| f.name.as_str());
@@ -159,13 +180,11 @@ impl Explain {
             defined.filter(|entry| is_chosen(&entry.1.name)).map(|entry| entry.0).collect();
         if functions.is_empty() {
             let Some(name) = &self.function else { bail!("the program defines no function") };
-            let near = names.filter(|other| strsim::damerau_levenshtein(other, name) <= 2).min();
-            let hint = near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
-            bail!("the program defines no function `{name}`{hint}");
+            bail!("the program defines no function `{name}`{}", hint(name, names));
         }
         let (only_heaps, only_invariants) = (self.format == Format::Dot, self.only_invariants);
         let Some((file, line)) = &self.at else {
-            return Ok(Query { functions, lines: None, only_heaps, only_invariants });
+            return Ok(Query { functions, only_heaps, only_invariants, ..Query::default() });
         };
         let files =
             || program.files.iter().map(|(id, each)| (id, project::resolve(directory, &each.path)));
@@ -180,6 +199,6 @@ impl Explain {
         functions.retain(|function| holders.contains(function));
         let within = self.function.as_ref().map(|name| format!(" of `{name}`")).unwrap_or_default();
         ensure!(!functions.is_empty(), "there is no code{within} at {}:{line}", file.display());
-        Ok(Query { functions, lines: Some(lines), only_heaps, only_invariants })
+        Ok(Query { functions, types: Vec::new(), lines: Some(lines), only_heaps, only_invariants })
     }
 }

@@ -17,8 +17,8 @@ use crate::interproc::{CallTables, Run, Summaries, Summary};
 use crate::ir::FunctionId;
 use crate::numeric::Kind;
 use crate::program::{
-    AllocationSite, Check, Context, DomainChoice, Entry, Module, Names, Plan, Policy, Role,
-    Weights, checks_of, leak_check,
+    AllocationSite, Check, Context, DomainChoice, Entry, Module, Names, Policy, Role, Weights,
+    checks_of, leak_check,
 };
 use crate::semantics::frames;
 use crate::state::{Env, Exhausted};
@@ -67,9 +67,6 @@ struct Attempt {
     summary: Option<Summary>,
     spent: u64,
 }
-
-/// A refined attempt is only made if its budget is this many times what the cheap one took.
-const REFINEMENT_COST: u64 = 3;
 
 impl Run<'_> {
     fn attempt(mut self) -> Result<Attempt, Exhausted> {
@@ -135,25 +132,6 @@ impl Analysis<'_> {
         let env = Env::new(self.context, self.weights, self.entry, policy, &mut self.names, false);
         let attempt = Run::new(env, CallTables::new(self.summaries)).attempt().ok();
         attempt.map(|attempt| Attempt { policy, ..attempt })
-    }
-
-    /// The most precise attempt that finishes.
-    fn best_attempt(&mut self, plan: &Plan) -> Option<Attempt> {
-        if let Some(whole) = plan.whole.and_then(|policy| self.attempt(policy)) {
-            return Some(whole);
-        }
-        let cheap = plan.cheap.iter().find_map(|&policy| self.attempt(policy))?;
-        let is_worthwhile = |policy: &Policy| {
-            !cheap.results.records.alarms.is_empty()
-                && REFINEMENT_COST * cheap.spent <= policy.steps
-        };
-        let Some(mut refined) =
-            plan.refined.filter(is_worthwhile).and_then(|own| self.attempt(own))
-        else {
-            return Some(cheap);
-        };
-        refined.results.improve(cheap.results);
-        Some(refined)
     }
 
     /// Tries octagons and then polyhedra on what the bounds of ranges left open.
@@ -245,7 +223,7 @@ pub fn analyze(
     let (plan, searcher) =
         (weights.plan(context, entry), Searcher { context, weights, draw: draw_fault });
     let mut analysis = Analysis { context, weights, summaries, entry, names: Names::default() };
-    let Some(mut best) = analysis.best_attempt(&plan) else {
+    let Some(mut best) = plan.attempts.iter().find_map(|&policy| analysis.attempt(policy)) else {
         let shown = searcher.search_blindly(entry, &mut analysis.names);
         let findings = shown.into_iter().map(|shown| (shown.check, shown.finding)).collect();
         let abandoned = Conclusion::abandoned(context, entry, Cause::Budget);

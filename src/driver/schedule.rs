@@ -98,7 +98,9 @@ impl<'a> Schedule<'a> {
             let shown = shown.filter(|own| {
                 own.1.verdict > Verdict::Unproven && conclusion.open.contains(&own.0)
             });
-            conclusion.findings.extend(shown.cloned().collect::<Vec<_>>());
+            let shown: Vec<_> = shown.cloned().collect();
+            conclusion.findings.retain(|own| shown.iter().all(|other| other.0 != own.0));
+            conclusion.findings.extend(shown);
             Some((entries, conclusion))
         };
         let concluded: Vec<_> = modules(self.context, self.weights, &exported)
@@ -114,7 +116,7 @@ impl<'a> Schedule<'a> {
         let (context, weights) = (self.context, self.weights);
         let is_open =
             |entry: &Entry| self.conclusions.get(entry).is_some_and(|own| own.get().is_none());
-        let is_shallow = |entry: &Entry| weights.plan(context, *entry).whole.is_none();
+        let is_shallow = |entry: &Entry| !weights.plan(context, *entry).is_whole();
         let mut all: BTreeSet<Entry> = entries.iter().copied().filter(is_open).collect();
         let mut pending: Vec<FunctionId> =
             all.iter().filter(|own| is_shallow(own)).map(|own| own.function).collect();

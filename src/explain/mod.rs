@@ -13,6 +13,7 @@ mod requires;
 mod rounds;
 mod scope;
 mod survey;
+mod types;
 mod view;
 mod watch;
 mod writes;
@@ -24,7 +25,7 @@ use rayon::prelude::*;
 use self::watch::Callees;
 use crate::explanation::{Bound, Explanation, Function, Point, Reach, Repetition, Termination};
 use crate::interproc::Summaries;
-use crate::ir::{FileId, FunctionId, Location, Program, Site};
+use crate::ir::{FileId, FunctionId, Location, Program, RecordId, Site};
 use crate::program::Inlining;
 use crate::program::{Context, Entry, Error, Loop, Options, Role, Weights};
 pub use picture::draw_fault;
@@ -35,6 +36,8 @@ use survey::{Points, Seen, Survey};
 #[derive(Clone, Debug, Default)]
 pub struct Query {
     pub functions: Vec<FunctionId>,
+    /// The struct types whose invariants are asked for.
+    pub types: Vec<RecordId>,
     /// If set, only these lines of the functions. Otherwise their contracts and all their loops.
     pub lines: Option<BTreeSet<(FileId, u32)>>,
     /// Whether to draw the heap, and seek no invariant or bound.
@@ -73,7 +76,7 @@ pub fn explain(
     summarizer: Summarizer,
 ) -> Result<Explanation, Error> {
     let (entries, library) = crate::program::entries(program, options)?;
-    if query.functions.is_empty() {
+    if query.functions.is_empty() && query.types.is_empty() {
         return Ok(Explanation::default());
     }
     let members = Members::of(program);
@@ -138,7 +141,12 @@ pub fn explain(
     }
     let mut functions: Vec<Function> = explained.into_values().collect();
     functions.sort_by(|a, b| (&a.position, &a.name).cmp(&(&b.position, &b.name)));
-    Ok(Explanation { functions })
+    let types = real.iter().filter(|_| !query.types.is_empty()).flat_map(|start| {
+        let summaries = &*summarizer(&start.context, &start.weights);
+        let callees = Callees { weights: &start.weights, summaries };
+        types::structs(&start.context, callees, &members, &start.entries, &query.types)
+    });
+    Ok(Explanation { functions, types: types.collect() })
 }
 
 /// Whether calls to a function use its summary: it is large, and the program is not run as a whole.
@@ -152,7 +160,7 @@ fn is_summarized(
     let is_shallow = |entry: &Entry| {
         entry.function != function
             && callers.contains(&entry.function)
-            && weights.plan(context, *entry).whole.is_none()
+            && !weights.plan(context, *entry).is_whole()
     };
     let stages = callers
         .iter()

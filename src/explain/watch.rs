@@ -78,7 +78,7 @@ pub fn watch<T>(
         }
         Some(read(Watched { run: &mut run, start, returned, lists }))
     };
-    let mut ladder = callees.weights.plan(context, entry).ladder();
+    let mut ladder = callees.weights.plan(context, entry).attempts.into_iter();
     catch_unwind(AssertUnwindSafe(|| ladder.find_map(attempt))).ok().flatten()
 }
 

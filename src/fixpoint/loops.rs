@@ -124,8 +124,8 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         arrivals
             .iter_mut()
             .for_each(|state| self.canonicalize(state, site, Some(live), Phase::Head));
-        if self.env.policy.thorough && self.recorder.watch.is_none() && entrances.blocks.is_empty()
-        {
+        let is_afresh = self.env.current().starts_loops_afresh();
+        if is_afresh && self.recorder.watch.is_none() && entrances.blocks.is_empty() {
             let label = self.env.setting.label.replace(Label::Straight);
             let unrolled = self.unroll(function, cycle, arrivals.clone())?;
             self.env.setting.label.set(label);
@@ -138,13 +138,11 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         let entering = if self.recorder.watch.is_some() { arrivals.clone() } else { Vec::new() };
         // A thorough analysis runs the first round apart. Then every state at the head has been
         // through the guard, and knows what that says of the sizes involved.
-        let peeled =
-            if self.env.policy.thorough { std::mem::take(&mut arrivals) } else { Vec::new() };
+        let peeled = if is_afresh { std::mem::take(&mut arrivals) } else { Vec::new() };
         let Round { mut exits, back, records } = self.round(function, cycle, peeled, entrances)?;
         self.recorder.results.records.add(records);
         arrivals.extend(back);
-        let resumes =
-            !self.env.policy.thorough && self.env.loop_depth > 1 && !self.calls.is_in_recursion();
+        let resumes = !is_afresh && self.env.loop_depth > 1 && !self.calls.is_in_recursion();
         let last = self.loops.last_invariants.remove(&(site, self.env.stack)).unwrap_or_default();
         for state in arrivals.clone() {
             invariant.resume(self, state, &last)?;
@@ -155,7 +153,7 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
                 invariant.absorb(self, state)?;
             }
         }
-        if self.env.policy.thorough && invariant.widened {
+        if self.env.current().starts_loops_afresh() && invariant.widened {
             self.narrow(function, cycle, &mut invariant, arrivals)?;
         }
         if self.recorder.watch.is_some() {
@@ -209,7 +207,7 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
             });
             if is_undecided
                 || is_far
-                || states.len() > self.env.policy.states_kept()
+                || states.len() > self.env.current().states_kept()
                 || self.env.spent() - start > self.env.policy.steps / 32
             {
                 break;
@@ -261,7 +259,7 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         let (site, live) =
             (self.env.context.first_site(function, cycle.head), self.live_at_head(function, cycle));
         let mut back = exits.take(cycle.head);
-        if !self.env.policy.thorough {
+        if !self.env.current().is_careful() {
             back = self.gather(back, site, Some(live))?;
         }
         back.iter_mut().for_each(|state| self.canonicalize(state, site, Some(live), Phase::Head));

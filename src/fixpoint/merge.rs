@@ -69,8 +69,12 @@ impl<C: Calls> Fixpoint<'_, C> {
             self.env.unlink_given(&mut state.memory);
         }
         self.collect(state, site, live);
+        if let Some(most) = self.env.current().relations_kept() {
+            state.memory.forget_dead_symbols();
+            state.memory.thin_relations(most);
+        }
         if self.env.policy.thorough
-            && state.memory.canonicalize_all_arrays(self.env.policy.array_parts(), phase)
+            && state.memory.canonicalize_all_arrays(self.env.current().array_parts(), phase)
         {
             self.collect(state, site, None);
         }
@@ -145,16 +149,18 @@ impl<C: Calls> Fixpoint<'_, C> {
         site: Site,
         live: Option<&[Register]>,
     ) -> Result<Vec<State>, Exhausted> {
-        if states.len() <= self.env.policy.states_kept() {
+        if states.len() <= self.env.current().states_kept() {
             return Ok(states);
         }
         states.iter_mut().for_each(|state| self.canonicalize(state, site, live, Phase::Body));
-        let most = self.env.policy.shapes_at_joins();
-        if self.env.policy.thorough {
+        let most = self.env.current().shapes_at_joins();
+        if self.env.current().is_careful() {
             states = self.reduce(states, Likeness::Flags, usize::MAX, site)?;
             if states.len() <= most / 2 {
                 return Ok(states);
             }
+        }
+        if self.env.policy.thorough {
             states = self.reduce(states, Likeness::Shape, usize::MAX, site)?;
             if states.len() <= most {
                 return Ok(states);
@@ -181,7 +187,7 @@ pub struct Invariant<T> {
     /// Whether a widening has been applied.
     pub widened: bool,
     /// Whether what is kept beside a member must be made again once it has touched more inputs.
-    pub is_table: bool,
+    is_table: bool,
 }
 
 /// How a state stands to the member with this index, with which it has been lined up.
@@ -204,18 +210,25 @@ pub struct Member<T> {
 
 impl<T: Default> Invariant<T> {
     pub fn new(run: &Fixpoint<'_, impl Calls>, site: Site, since: u32) -> Self {
-        let likeness = if run.env.policy.thorough { Likeness::Flags } else { Likeness::Shape };
+        let likeness =
+            if run.env.current().is_careful() { Likeness::Flags } else { Likeness::Shape };
         Self {
             members: Vec::new(),
             site,
             pins: Vec::new(),
             since,
             likeness,
-            delay: run.env.policy.widening_delay(),
+            delay: run.env.current().widening_delay(),
             forests: Vec::new(),
             widened: false,
             is_table: false,
         }
+    }
+
+    /// The inputs of a callee that is dear to run. They are widened at once, whatever their flags.
+    pub fn of_table(run: &Fixpoint<'_, impl Calls>, site: Site) -> Self {
+        let plain = Self::new(run, site, run.env.setting.names.get());
+        Self { likeness: Likeness::Shape, delay: 0, is_table: true, ..plain }
     }
 
     /// The state of a member that has grown since it was last run, which now counts as run.
@@ -244,7 +257,9 @@ impl<T: Default> Invariant<T> {
                 run.collect(&mut state, self.site, None);
             }
             if self.members.iter().any(|member| member.runs > 1) {
-                state.memory.canonicalize_all_arrays(run.env.policy.array_parts(), Phase::Settled);
+                state
+                    .memory
+                    .canonicalize_all_arrays(run.env.current().array_parts(), Phase::Settled);
             }
         } else {
             state.memory.summarize_crowds(CROWD);
@@ -284,6 +299,9 @@ impl<T: Default> Invariant<T> {
         state: State,
     ) -> Result<bool, Exhausted> {
         run.env.within_budget()?;
+        if self.likeness == Likeness::Flags && !run.env.current().is_careful() {
+            return self.coarsen(run, state).map(|()| true);
+        }
         let forests = if run.env.policy.thorough { state.memory.forests() } else { Vec::new() };
         if forests.iter().any(|origin| !self.forests.contains(origin)) {
             self.forests.extend(forests);
@@ -296,7 +314,7 @@ impl<T: Default> Invariant<T> {
                 self.coarsen(run, state)?
             }
             Cover::Partial(index, aligned) => return Ok(self.grow(run, index, &state, aligned)),
-            Cover::None if self.members.len() >= run.env.policy.shapes_kept() => {
+            Cover::None if self.members.len() >= run.env.current().shapes_kept() => {
                 self.coarsen(run, state)?
             }
             Cover::None => {
@@ -325,7 +343,7 @@ impl<T: Default> Invariant<T> {
             Some(earlier.merged(&state, aligned.join()))
         });
         self.delay =
-            if resumed.is_some() { run.env.policy.widening_delay() - 1 } else { self.delay };
+            if resumed.is_some() { run.env.current().widening_delay() - 1 } else { self.delay };
         self.absorb(run, resumed.unwrap_or(state)).map(drop)
     }
 
@@ -339,13 +357,13 @@ impl<T: Default> Invariant<T> {
     ) -> bool {
         let member = &self.members[index];
         let is_slow = !aligned.keeps_graph() && member.runs > SLOW_RUNS;
-        let delay =
-            self.delay + if aligned.keeps_graph() || !run.env.policy.thorough { 0 } else { 3 };
+        let is_patient = run.env.current().starts_loops_afresh() && !self.is_table;
+        let delay = self.delay + if aligned.keeps_graph() || !is_patient { 0 } else { 3 };
         self.widened |= member.runs >= delay;
         let memory = match member.runs {
             runs if runs < delay => aligned.join_round(&member.thresholds),
             runs => aligned.widen(
-                (runs < delay + run.env.policy.widenings_with_thresholds())
+                (runs < delay + run.env.current().widenings_with_thresholds())
                     .then_some(&member.thresholds),
             ),
         };

@@ -159,7 +159,7 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
                     .extend(self.repeating(|run| run.call_back_again(site, called_back, pending))?);
                 self.end_repetition(states.iter_mut());
             }
-            if states.len() > before.max(self.env.policy.states_kept() + 1) {
+            if states.len() > before.max(self.env.current().states_kept() + 1) {
                 states = self.gather(states, site, self.env.context.live_after(site).as_deref())?;
             }
         }

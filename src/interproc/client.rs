@@ -22,9 +22,10 @@ use std::collections::BTreeMap;
 use super::CallTables;
 use crate::findings::{Assumption, Cause};
 use crate::fixpoint::{Fixpoint, Invariant};
-use crate::ir::{RecordId, Site, Slot};
+use crate::ir::{FunctionId, RecordId, Site, Slot, Type};
 use crate::memory::{
-    Contents, Fill, Memory, Node, NodeId, Phase, Pointer, Shape, Storage, Target, Value, offset_of,
+    Contents, Fill, Memory, Node, NodeId, Phase, Pointer, Shape, Source, Storage, Target, Value,
+    offset_of,
 };
 use crate::numeric::Constraint;
 use crate::program::{AllocationSite, Entry, Image, Module, Operator, Role};
@@ -34,8 +35,39 @@ use crate::state::{Aspect, Exhausted, Path, State, Term};
 /// What a part describes: a handle of some type, or with `None` the statics.
 pub type Subject = Option<RecordId>;
 
-/// The states that describe each subject.
-pub type Invariants = BTreeMap<Subject, Vec<State>>;
+/// The states that describe a subject once a function has added to them.
+pub struct Growth {
+    pub function: FunctionId,
+    pub states: Vec<State>,
+}
+
+/// How the states of each subject grew. The last of them are its invariant.
+pub type Invariants = BTreeMap<Subject, Vec<Growth>>;
+
+/// Why the invariants of a module are not inferred.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    Budget,
+    /// A handle has a pointer that only the library's users set.
+    PublicPointer,
+    /// Constructors change the statics before any call.
+    Constructors,
+    /// No function makes or initializes some type of handle.
+    NoConstructor,
+    /// This function takes one of the library's structs other than as a handle.
+    Foreign(FunctionId),
+    /// After this function two parts may share a block, or one is no longer tracked.
+    Shared(FunctionId),
+}
+
+impl From<Exhausted> for Obstacle {
+    fn from(_: Exhausted) -> Self {
+        Self::Budget
+    }
+}
+
+/// What a call has left of one subject.
+type Arrival = (Subject, State);
 
 /// What a call is given for one of its handles.
 #[derive(Clone, Copy)]
@@ -52,44 +84,40 @@ fn client() -> NodeId {
     NodeId::Local(0, Slot::from_u32(u32::MAX - 9))
 }
 
-/// The inference rests on something that does not hold.
-fn require(holds: bool) -> Result<(), Exhausted> {
-    if holds { Ok(()) } else { Err(Exhausted) }
+fn require(holds: bool, otherwise: Obstacle) -> Result<(), Obstacle> {
+    if holds { Ok(()) } else { Err(otherwise) }
 }
 
 impl Fixpoint<'_, CallTables<'_>> {
     /// Analyzes all the functions of a module, and gives the invariants that they keep.
-    pub fn run_module(&mut self, module: &Module) -> Result<Invariants, Exhausted> {
-        let context = self.env.context;
+    pub fn run_module(&mut self, module: &Module) -> Result<Invariants, Obstacle> {
+        let (context, first) = (self.env.context, self.env.entry.function);
         let types = || module.operators.iter().flat_map(|own| &own.handles).map(|handle| handle.1);
-        require(!types().any(|record| context.boundary.has_public_members(record)))?;
-        require(module.statics.is_empty() || context.program.constructors.is_empty())?;
+        let mut public = types().flat_map(|record| context.boundary.public_members(record));
+        require(public.all(|member| member.1 != Type::Pointer), Obstacle::PublicPointer)?;
+        let is_pristine = module.statics.is_empty() || context.program.constructors.is_empty();
+        require(is_pristine, Obstacle::Constructors)?;
         self.recorder.results.assumptions.extend(types().map(|_| Assumption::Handles));
-        let site = context.first_site(
-            self.env.entry.function,
-            context.program.body(self.env.entry.function).entry(),
-        );
+        let site = context.first_site(first, context.program.body(first).entry());
         let new = |subject| (subject, Invariant::<()>::new(self, site, 0));
         let mut sets: BTreeMap<Subject, _> = types().map(Some).chain([None]).map(new).collect();
-        let mut arrivals = vec![(None, self.initial_statics(module))];
+        let mut arrivals = vec![(first, (None, self.initial_statics(module)))];
+        let mut invariants = Invariants::new();
         self.repeating(|run| {
             while !arrivals.is_empty() {
-                for (subject, mut state) in std::mem::take(&mut arrivals) {
+                for (function, (subject, mut state)) in std::mem::take(&mut arrivals) {
                     run.canonicalize(&mut state, site, None, Phase::Head);
-                    sets.get_mut(&subject).ok_or(Exhausted)?.absorb(run, state)?;
+                    let set = sets.get_mut(&subject).ok_or(Obstacle::Foreign(function))?;
+                    if set.absorb(run, state)? {
+                        let states = set.members.iter().map(|own| own.state.clone()).collect();
+                        invariants.entry(subject).or_default().push(Growth { function, states });
+                    }
                 }
                 arrivals = run.call_all(module, &mut sets)?;
             }
-            Ok(())
+            Ok::<(), Obstacle>(())
         })?;
-        require(
-            sets.values().all(|set| !set.members.is_empty())
-                && self.recorder.results.skipped.is_empty(),
-        )?;
-        let states =
-            |set: Invariant<()>| set.members.into_iter().map(|member| member.state).collect();
-        let invariants: Invariants =
-            sets.into_iter().map(|(subject, set)| (subject, states(set))).collect();
+        require(sets.len() == invariants.len(), Obstacle::NoConstructor)?;
         self.allow_for_other_destructors(module, &invariants, site);
         Ok(invariants)
     }
@@ -111,7 +139,7 @@ impl Fixpoint<'_, CallTables<'_>> {
         &mut self,
         module: &Module,
         sets: &mut BTreeMap<Subject, Invariant<()>>,
-    ) -> Result<Vec<(Subject, State)>, Exhausted> {
+    ) -> Result<Vec<(FunctionId, Arrival)>, Obstacle> {
         let mut arrivals = Vec::new();
         let mut thresholds = Vec::new();
         for operator in &module.operators {
@@ -119,12 +147,9 @@ impl Fixpoint<'_, CallTables<'_>> {
                 for (handles, is_new) in self.choices(operator, sets) {
                     if is_new || statics.dirty {
                         self.loops.thresholds.clear();
-                        arrivals.extend(self.call_operator(
-                            module,
-                            operator,
-                            &statics.state,
-                            &handles,
-                        )?);
+                        let left =
+                            self.call_operator(module, operator, &statics.state, &handles)?;
+                        arrivals.extend(left.into_iter().map(|own| (operator.function, own)));
                         thresholds.append(&mut self.loops.thresholds);
                     }
                 }
@@ -170,20 +195,22 @@ impl Fixpoint<'_, CallTables<'_>> {
         operator: &Operator,
         statics: &State,
         handles: &[Given<'_>],
-    ) -> Result<Vec<(Subject, State)>, Exhausted> {
+    ) -> Result<Vec<Arrival>, Obstacle> {
         let (context, function) = (self.env.context, operator.function);
         let site = context.first_site(function, context.program.body(function).entry());
         self.env.entry = Entry { function, role: Role::Exported };
         let mut state = frames::start(&mut self.env, &mut self.recorder);
-        state.memory.adjoin(&statics.memory).ok_or(Exhausted)?;
-        self.pass_handles(&mut state, operator, handles)?;
+        state.memory.adjoin(&statics.memory).ok_or(Obstacle::Shared(function))?;
+        self.pass_handles(&mut state, operator, handles).ok_or(Obstacle::Shared(function))?;
         let returned = self.run_function(function, vec![state])?.returns;
         let is_foreign = |path: &Path| {
             path.member.is_some_and(|own| {
                 module.records.contains(&own.0) && context.boundary.is_private(own)
             })
         };
-        require(!self.env.inputs.paths.iter().any(|entry| is_foreign(entry.1)))?;
+        let has_foreign = self.env.inputs.paths.iter().any(|entry| is_foreign(entry.1));
+        require(!has_foreign, Obstacle::Foreign(function))?;
+        require(self.recorder.results.skipped.is_empty(), Obstacle::Budget)?;
         let mut parts = Vec::new();
         for (mut state, results) in returned {
             frames::finish(&mut self.env, &mut self.recorder, &mut state, site, results);
@@ -198,11 +225,10 @@ impl Fixpoint<'_, CallTables<'_>> {
         state: &mut State,
         operator: &Operator,
         handles: &[Given<'_>],
-    ) -> Result<(), Exhausted> {
+    ) -> Option<()> {
         let (width, mut held) = (self.env.setting.pointer_bytes, Vec::<Pointer>::new());
-        for (&(register, _), given) in operator.handles.iter().zip(handles) {
-            let input =
-                state.memory.register(register).and_then(Value::to_pointer).ok_or(Exhausted)?;
+        for (&(register, record), given) in operator.handles.iter().zip(handles) {
+            let input = state.memory.register(register).and_then(Value::to_pointer)?;
             let handle = match *given {
                 Given::Raw => Pointer { present: 1.into(), ..input.clone() },
                 Given::Again(position) => held[position].clone(),
@@ -214,11 +240,22 @@ impl Fixpoint<'_, CallTables<'_>> {
                     } else {
                         part.memory.part(part.memory.root().cloned(), &all)
                     };
-                    state.memory.adjoin(&part).ok_or(Exhausted)?;
-                    part.root().and_then(Value::to_pointer).ok_or(Exhausted)?
+                    state.memory.adjoin(&part)?;
+                    part.root().and_then(Value::to_pointer)?
                 }
             };
-            handle.nodes().for_each(|id| self.env.touch(state, id));
+            for id in handle.nodes() {
+                self.env.touch(state, id);
+                for (offset, ty) in self.env.context.boundary.public_members(record) {
+                    let size = self.env.context.program.size_of(ty);
+                    state.memory.scramble(
+                        id,
+                        &handle.shifted(&offset.into()),
+                        size,
+                        Source::Outside,
+                    );
+                }
+            }
             state.memory.set_register(
                 register,
                 Pointer { present: input.present, ..handle.clone() }.into(),
@@ -236,7 +273,7 @@ impl Fixpoint<'_, CallTables<'_>> {
         state
             .memory
             .insert(client(), Node { contents: Contents::of_cells(cells.collect()), ..node });
-        Ok(())
+        Some(())
     }
 
     /// The handles that the client has after a call: those it passed, and those it was handed.
@@ -291,16 +328,18 @@ impl Fixpoint<'_, CallTables<'_>> {
         operator: &Operator,
         mut state: State,
         site: Site,
-    ) -> Result<Vec<(Subject, State)>, Exhausted> {
+    ) -> Result<Vec<Arrival>, Obstacle> {
         let globals: Vec<NodeId> =
             module.statics.iter().map(|global| NodeId::Global(*global)).collect();
+        let shared = Obstacle::Shared(operator.function);
         let mut roots = self.handles_in(module, operator, &state.memory);
         roots.dedup();
+        roots.iter().for_each(|own| self.trust_callbacks(&mut state.memory, own.0, &own.1));
         let held = globals.iter().flat_map(|id| state.memory.node(*id).contents.nodes()).collect();
         let mut subjects =
             vec![(None, None, [globals.clone(), state.memory.owned_from(held)].concat())];
         for (record, handle) in roots {
-            require(handle.target().is_some())?;
+            require(handle.target().is_some(), shared)?;
             subjects.push((
                 Some(record),
                 Some(handle.clone()),
@@ -315,7 +354,8 @@ impl Fixpoint<'_, CallTables<'_>> {
             state.memory.node(*id).escaped.is_some()
                 && state.memory.node(*id).storage != Storage::Caller
         };
-        require(all.windows(2).all(|pair| pair[0] != pair[1]) && !all.iter().any(is_escaped))?;
+        let are_apart = all.windows(2).all(|pair| pair[0] != pair[1]);
+        require(are_apart && !all.iter().any(is_escaped), shared)?;
 
         let mut parts = Vec::new();
         for (subject, handle, nodes) in subjects {
@@ -324,7 +364,7 @@ impl Fixpoint<'_, CallTables<'_>> {
             nodes.iter().for_each(|&id| self.keep_input(&mut memory, id, root == Some(id), site));
             if let Some(id) = root {
                 // A handle that was freed, or never made, is not used again.
-                require(memory.node(id).shape == Shape::Object)?;
+                require(memory.node(id).shape == Shape::Object, shared)?;
                 self.calls.closed.extend(subject.filter(|_| memory.node(id).freed.is_some()));
                 memory.know(Constraint::at_most(1, memory.node(id).count.clone()));
                 let node = memory.node_mut(id);
@@ -371,6 +411,21 @@ impl Fixpoint<'_, CallTables<'_>> {
         }
     }
 
+    /// Takes the callbacks that users have given for a handle to be non-null, unless the library has
+    /// tested them.
+    fn trust_callbacks(&self, memory: &mut Memory, record: RecordId, handle: &Pointer) {
+        let (boundary, width) = (&self.env.context.boundary, self.env.setting.pointer_bytes);
+        let Some(id) = handle.nodes().next().filter(|id| memory.get(*id).is_some()) else { return };
+        for (_, cell) in boundary.callbacks().filter(|own| own.0 == record) {
+            let held = memory.node(id).contents.cell(cell, width).and_then(|own| own.to_pointer());
+            let given = held.and_then(|own| self.env.inputs.block(own.target()?.node()?));
+            let present = given.map(|block| block.present);
+            if let Some(present) = present.filter(|own| !self.env.inputs.tested.contains(own)) {
+                memory.know(Constraint::at_most(1, present));
+            }
+        }
+    }
+
     /// A function that only frees its argument names no type, and so is in no module. If the module
     /// has no destructor of its own, such a function may be it, and loses all that a handle owns.
     fn allow_for_other_destructors(
@@ -394,7 +449,8 @@ impl Fixpoint<'_, CallTables<'_>> {
         }
         let is_open =
             |subject: &Subject| subject.is_some_and(|own| !self.calls.closed.contains(&own));
-        for state in invariants.iter().filter(|entry| is_open(entry.0)).flat_map(|entry| entry.1) {
+        let open = invariants.iter().filter(|entry| is_open(entry.0));
+        for state in open.filter_map(|entry| entry.1.last()).flat_map(|last| &last.states) {
             let root = state.memory.root().into_iter().flat_map(Value::nodes).next();
             let owned = state.memory.nodes().filter(|entry| Some(entry.0) != root);
             self.recorder.lose_blocks(

@@ -10,22 +10,21 @@ use crate::semantics::frames;
 use crate::state::{Exhausted, State};
 
 impl Fixpoint<'_, CallTables<'_>> {
-    /// Drops the caller's registers that it will not read again.
+    /// Drops the caller's registers that it will not read again. `runs` is the callee, if that is
+    /// about to run with the instruction's own arguments.
     pub(super) fn drop_idle_registers(
         &mut self,
         site: Site,
-        callee: FunctionId,
-        callback: bool,
+        runs: Option<FunctionId>,
         calls: &mut [Returned],
     ) {
         let needed = self.needed_at(site);
-        let is_run = !callback && self.env.runs_body(callee);
-        let moved = if is_run { self.moved_arguments(site, callee) } else { Vec::new() };
+        let moved = runs.map(|callee| self.moved_arguments(site, callee)).unwrap_or_default();
         for (state, _) in calls {
             self.collect(state, site, Some(&needed));
             let depth = state.memory.depth();
             moved.iter().for_each(|&gone| _ = state.memory.set_root((depth, gone), None));
-            if is_run {
+            if runs.is_some() {
                 self.env.kill_dead_variables(state, site);
             }
         }

@@ -18,6 +18,7 @@ mod recursion;
 mod summary;
 mod tabulate;
 
+pub use client::{Growth, Obstacle, Subject};
 pub use summary::{Summaries, Summary};
 
 use std::collections::BTreeSet;
@@ -71,11 +72,12 @@ impl Calls for CallTables<'_> {
         mut calls: Vec<(State, Vec<Value>)>,
         jumps: &mut Vec<State>,
     ) -> Result<Vec<State>, Exhausted> {
-        run.drop_idle_registers(site, callee, callback, &mut calls);
+        let is_run = run.env.runs_body(callee);
+        run.drop_idle_registers(site, (is_run && !callback).then_some(callee), &mut calls);
         let typed =
             |(state, arguments)| (state, frames::typed(&run.env, site, arguments, callback));
         let calls: Vec<(State, Arguments)> = calls.into_iter().map(typed).collect();
-        let returned = match run.env.runs_body(callee) {
+        let returned = match is_run {
             true => run.run_in_place(site, callee, calls, jumps)?,
             false => {
                 calls.into_iter().flat_map(|call| run.stand_in(site, callee, call, jumps)).collect()

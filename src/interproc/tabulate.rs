@@ -35,13 +35,13 @@ struct Found {
 pub struct Tables {
     /// How often the call on top of each stack has been run in place, and for how many steps.
     costs: FxHashMap<Stack, (u32, u64)>,
-    /// For each stack, callee and number of cutpoints.
-    inputs: FxHashMap<(Stack, FunctionId, usize), Invariant<Found>>,
+    /// For each stack, callee, number of frames and number of cutpoints.
+    inputs: FxHashMap<(Stack, FunctionId, u32, usize), Invariant<Found>>,
 }
 
 /// A call is tabulated after so many runs, if they took this share of the budget.
-const RUNS: u32 = 4;
-const SHARE: u64 = 48;
+const RUNS: u32 = 2;
+const SHARE: u64 = 96;
 /// An input that no member covers after so many tries is run in place.
 const TRIES: usize = 6;
 
@@ -103,14 +103,15 @@ impl Fixpoint<'_, CallTables<'_>> {
         {
             return Ok(None);
         }
-        let Some((input, handover)) = self.cut(site, callee, state, arguments, depth) else {
+        let Some((mut input, handover)) = self.cut(site, callee, state, arguments, depth) else {
             return Ok(None);
         };
-        let key = (stack, callee, input.memory.cutpoint_count(depth));
+        let key = (stack, callee, depth, input.memory.cutpoint_count(depth));
         let table = self.calls.tables.inputs.remove(&key);
-        let mut table =
-            table.unwrap_or_else(|| Invariant::new(self, site, self.env.setting.names.get()));
-        table.is_table = true;
+        let mut table = table.unwrap_or_else(|| Invariant::of_table(self, site));
+        if table.members.iter().any(|member| member.runs > 0) {
+            input.memory.blur_number_arrays();
+        }
         let mut returned = None;
         for _ in 0..TRIES {
             let mut abstracted = table.abstracted(self, input.clone());
@@ -149,7 +150,7 @@ impl Fixpoint<'_, CallTables<'_>> {
         depth: u32,
     ) -> Result<Found, Exhausted> {
         let earlier = std::mem::take(&mut self.recorder.results.records);
-        let thresholds = std::mem::take(&mut self.loops.thresholds);
+        let loops = std::mem::take(&mut self.loops);
         input.memory.pin_symbols(depth);
         let hold = |(mut state, results): Returned| {
             state.memory.hold_results(results);
@@ -159,7 +160,7 @@ impl Fixpoint<'_, CallTables<'_>> {
             self.run_function(callee, vec![input])?.returns.into_iter().map(hold).collect();
         let mut outputs = self.gather(outputs, site, None)?;
         outputs.iter_mut().for_each(|output| output.memory.forget_dead_symbols());
-        self.loops.thresholds = thresholds;
+        self.loops = loops;
         let records = std::mem::replace(&mut self.recorder.results.records, earlier);
         Ok(Found { outputs, records: Rc::new(records) })
     }

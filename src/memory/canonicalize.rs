@@ -7,7 +7,8 @@ use std::rc::Rc;
 
 use super::access::{ArrayAt, Place};
 use super::symbols::is_summary;
-use super::{Contents, Field, Fill, Item, Label, Memory, NodeId, Part, Shape, Span, Value};
+use super::value::Piece;
+use super::{Contents, Field, Fill, Item, Label, Memory, Node, NodeId, Part, Shape, Span, Value};
 use crate::numeric::Domain;
 
 /// So many more parts are kept of an array that is partly sorted, for the elements at its cursors.
@@ -86,6 +87,25 @@ impl Memory {
             }
         }
         !objects.is_empty()
+    }
+
+    /// Forgets the elements of the objects that are nothing but an array of numbers. Their strings stay.
+    pub fn blur_number_arrays(&mut self) {
+        let is_plain = |node: &Node| {
+            node.shape == Shape::Object
+                && !node.owned
+                && node.record.is_none()
+                && node.contents.fill != Fill::Initial
+                && node.contents.has_arrays()
+        };
+        for id in self.select(|_, node| is_plain(node)) {
+            let mut has_pointers = false;
+            let see = &mut |piece: Piece<'_>, _| has_pointers |= matches!(piece, Piece::Pointer(_));
+            self.node(id).contents.visit(see, false);
+            if !has_pointers {
+                self.node_mut(id).contents = Contents::filled(Fill::LOST);
+            }
+        }
     }
 
     /// Replaces the templates that say nothing by a plain fill, so that their bounds can go too.

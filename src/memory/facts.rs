@@ -286,6 +286,11 @@ impl Memory {
             .collect()
     }
 
+    /// Forgets all but so many of the intricate relations, which make every join dear.
+    pub fn thin_relations(&mut self, most: usize) {
+        self.numbers.thin(most);
+    }
+
     /// Projects out the symbols that nothing mentions.
     pub fn forget_dead_symbols(&mut self) {
         let mut live = self.mentioned();

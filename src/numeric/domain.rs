@@ -62,6 +62,9 @@ pub trait Domain: Clone + Debug {
         self.retain(&|dim| !dims.contains(&dim));
     }
 
+    /// May drop any facts. It is meant to keep the bounds in two dimensions, and `most` of the others.
+    fn thin(&mut self, _most: usize) {}
+
     /// For each pair `(summary, copy)`, makes `copy` one of the values that `summary` stands for.
     ///
     /// The copies relate to each other and to the rest as the summaries do, but are not equal to

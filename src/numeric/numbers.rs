@@ -114,6 +114,10 @@ impl Domain for Numbers {
         with_state!(&mut self.0, state => state.retain(keep));
     }
 
+    fn thin(&mut self, most: usize) {
+        with_state!(&mut self.0, state => state.thin(most));
+    }
+
     fn forget(&mut self, dims: &[Dim]) {
         with_state!(&mut self.0, state => state.forget(dims));
     }

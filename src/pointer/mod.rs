@@ -21,6 +21,7 @@ mod call_graph;
 mod constraints;
 mod digests;
 mod effects;
+mod guarantees;
 mod hooks;
 mod links;
 mod offsets;
@@ -39,6 +40,7 @@ use self::call_graph::CallGraph;
 use self::constraints::{NamedRegions, Solution};
 pub use self::digests::Digests;
 pub use self::effects::Effects;
+pub use self::guarantees::Guarantee;
 pub use self::hooks::Hook;
 use self::regions::Region;
 pub use self::regions::Regions;
@@ -76,6 +78,7 @@ pub struct Facts {
     callbacks: Vec<FunctionId>,
     recursive: EntitySet<FunctionId>,
     registers: SecondaryMap<FunctionId, SecondaryMap<Register, Regions>>,
+    guarantees: SecondaryMap<FunctionId, SecondaryMap<Register, Guarantee>>,
     named: NamedRegions,
     /// For each region, the set of just that.
     singletons: SecondaryMap<Region, Regions>,
@@ -104,6 +107,7 @@ pub fn analyze(program: &Program, config: &Config) -> Facts {
         .map(|(&site, regions)| (site, solution.solver.regions_of(regions.iter().copied())));
     Facts {
         registers: register_targets(program, &solution, &reachable),
+        guarantees: guarantees::find(program, &solution, &reachable, config.library),
         singletons: singletons(&solution),
         allocations: allocations.collect(),
         links: links::find(program, &solution, &views),
@@ -186,6 +190,11 @@ impl Facts {
             _ => (self.named.target(Some(function), operand))
                 .map_or_else(Regions::default, |target| self.singletons[target.region].clone()),
         }
+    }
+
+    /// What holds of an operand on every execution, whatever the state knows of it.
+    pub fn guarantee(&self, function: FunctionId, operand: Operand) -> Guarantee {
+        operand.register().map(|own| self.guarantees[function][own]).unwrap_or_default()
     }
 
     /// The blocks that an allocating call or an `Allocate` makes, whoever calls its function.

@@ -4,12 +4,14 @@
 //! asks: a wrong guess one way leaves a check unproven, and the other way prints a contract that is
 //! true but harder to keep.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::context::Context;
-use crate::ir::{FunctionId, Operand, Operation, RecordId, Register, Site, Step, Type};
+use crate::ir::{
+    Call, Callee, FunctionId, Operand, Operation, RecordId, Register, Site, Step, Type,
+};
 
 /// A struct type, and the offset of one of its members.
 pub type Member = (RecordId, u64);
@@ -20,8 +22,11 @@ pub struct Boundary {
     private: BTreeSet<Member>,
     /// The pointers that it compares with null, or stores null in.
     nullable: BTreeSet<Member>,
-    /// The members that it reads and never writes, which are therefore its users' to set.
-    public: BTreeSet<Member>,
+    /// The members that are its users' to set, each with its type: those that it reads and never
+    /// writes, and settings, which it tests although it only ever gives them a default.
+    public: BTreeMap<Member, Type>,
+    /// The function pointers that it calls.
+    called: BTreeSet<Member>,
     /// The struct types that it allocates.
     made: BTreeSet<RecordId>,
     /// The functions that store a pointer other than in a local, themselves or by a callee.
@@ -40,6 +45,12 @@ struct Uses {
     /// Those that it stores in a struct which is not its own local.
     shared: BTreeSet<Member>,
     nullable: BTreeSet<Member>,
+    called: BTreeSet<Member>,
+    /// The type that each is read as.
+    types: BTreeMap<Member, Type>,
+    /// Those that it compares with a constant, and those that it stores anything else in.
+    tested: BTreeSet<Member>,
+    varied: BTreeSet<Member>,
     /// The structs that it fills in a new block, and the constants that it passes to allocators.
     made: BTreeSet<RecordId>,
     sizes: BTreeSet<i64>,
@@ -57,12 +68,12 @@ pub fn names_a_length(name: &str) -> bool {
 
 impl Uses {
     fn of(context: &Context<'_>, function: FunctionId) -> Self {
-        let mut this = Self::default();
+        let (mut this, body) = (Self::default(), context.program.body(function));
         // The member that each address lies in, and whether its struct is a local.
         let mut addresses = FxHashMap::<Register, (Member, bool)>::default();
         let mut values = FxHashMap::<Register, Member>::default();
         let mut blocks = FxHashSet::<Register>::default();
-        for (instruction, content) in &context.program.body(function).instructions {
+        for (instruction, content) in &body.instructions {
             let place = |address: &Operand| addresses.get(&address.register()?).copied();
             let held = |value: &Operand| values.get(&value.register()?).copied();
             let is_new =
@@ -83,18 +94,18 @@ impl Uses {
                 Operation::Load { result, address, .. } => {
                     if let Some((member, _)) = place(address) {
                         this.loaded.insert(member);
+                        this.types.insert(member, body.registers[*result].ty);
                         values.insert(*result, member);
                     }
                 }
                 Operation::Store { address, value } => {
-                    let is_pointer =
-                        context.program.type_of(context.program.body(function), *value)
-                            == Type::Pointer;
+                    let is_pointer = context.program.type_of(body, *value) == Type::Pointer;
                     let is_local = matches!(address, Operand::Slot(_))
                         || place(address).is_some_and(|own| own.1);
                     this.stores_pointers |= is_pointer && !is_local;
                     if let Some((member, is_local)) = place(address) {
                         this.stored.insert(member);
+                        this.varied.extend(value.register().map(|_| member));
                         this.shared.extend((!is_local).then_some(member));
                         this.nullable
                             .extend((!is_local && *value == Operand::Null).then_some(member));
@@ -107,6 +118,14 @@ impl Uses {
                 }
                 Operation::Compare { left: value, right: Operand::Null, .. } => {
                     this.nullable.extend(held(value))
+                }
+                Operation::Compare { left: value, right: Operand::Int { .. }, .. } => {
+                    this.tested.extend(held(value))
+                }
+                Operation::Call(Call { callee: Callee::Indirect(pointer), .. })
+                    if !context.allocates(Site { function, instruction }) =>
+                {
+                    this.called.extend(held(pointer))
                 }
                 Operation::Call(call) if context.allocates(Site { function, instruction }) => {
                     blocks.extend(&call.results);
@@ -144,7 +163,10 @@ impl Boundary {
             this.private.extend(uses.shared.difference(&uses.loaded));
             this.initialized.insert(function, &uses.shared - &uses.loaded);
             this.nullable.extend(uses.nullable);
-            all.loaded.extend(uses.loaded);
+            this.called.extend(uses.called);
+            all.varied.extend(uses.varied.into_iter().chain(&all.stored & &uses.stored));
+            all.tested.extend(uses.tested);
+            all.types.extend(uses.types);
             all.stored.extend(uses.stored);
             all.made.extend(uses.made);
             all.sizes.extend(uses.sizes);
@@ -155,7 +177,12 @@ impl Boundary {
         };
         this.private.extend(all.stored.iter().copied().filter(is_made));
         this.made.extend(all.stored.iter().copied().filter(is_made).map(|member| member.0));
-        this.public.extend(all.loaded.difference(&all.stored));
+        let is_setting = |member: &Member| {
+            all.tested.contains(member) && !all.varied.contains(member) && !is_made(member)
+        };
+        this.public = all.types.clone();
+        this.public.retain(|member, _| !all.stored.contains(member) || is_setting(member));
+        this.private.retain(|member| !this.public.contains_key(member));
         this
     }
 
@@ -172,8 +199,14 @@ impl Boundary {
         self.private_members(record).next().is_some()
     }
 
-    pub fn has_public_members(&self, record: RecordId) -> bool {
-        self.public.range((record, 0)..=(record, u64::MAX)).next().is_some()
+    /// The offset and the type of each member that a struct's users may set.
+    pub fn public_members(&self, record: RecordId) -> impl Iterator<Item = (u64, Type)> {
+        self.public.range((record, 0)..=(record, u64::MAX)).map(|(member, ty)| (member.1, *ty))
+    }
+
+    /// The members that the library calls through, and never tests for null.
+    pub fn callbacks(&self) -> impl Iterator<Item = Member> {
+        self.called.difference(&self.nullable).copied()
     }
 
     /// Whether a function sets every private member of a struct that users provide, and reads none.

@@ -26,5 +26,5 @@ pub use modules::{Module, Operator, modules};
 pub use names::{AllocationSite, Names, Stack};
 pub use options::{Allocator, Deallocator, DomainChoice, Feature, Options};
 pub use order::{Element, Loop};
-pub use policy::{Inlining, MOST_CALLEES, Plan, Policy, Weights};
+pub use policy::{Inlining, MOST_CALLEES, Policy, Weights};
 pub use relabel::Relabel;

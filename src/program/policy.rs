@@ -2,7 +2,10 @@
 //!
 //! Budgets count steps and never time, so a result does not depend on the machine. They follow from
 //! the size of the function and of what it runs in place, and never from the rest of the program.
-//! Each policy is sound by itself, so one that runs out of steps simply gives way to the next.
+//!
+//! An attempt that is running short of steps is not thrown away. It quickens its [`Pace`], and keeps
+//! what it has found so far. That is sound because every merge, and every way to handle a call, covers
+//! all executions whatever came before it. Only one that still runs out gives way to the next.
 
 use cranelift_entity::SecondaryMap;
 use rayon::prelude::*;
@@ -10,26 +13,36 @@ use rustc_hash::FxHashMap;
 
 use super::context::Context;
 use super::entry::{Entry, Role};
-use super::options::DomainChoice;
+use super::options::{DomainChoice, Feature};
 use super::order::depths;
 use crate::ir::FunctionId;
 use crate::numeric::Kind;
 
 /// Which callees run in their caller's states. The others are replaced by their summaries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Inlining {
-    All,
-    Small,
     None,
+    Small,
+    All,
+}
+
+/// How soon states are merged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Pace {
+    /// Paths stay apart while their flags differ, and all relations are kept.
+    Careful,
+    /// States of one shape are merged, and keep only their plainer relations.
+    Brisk,
+    /// All paths are merged at each join, loops widen at once, and only small callees are run.
+    Hasty,
 }
 
 #[derive(Clone, Copy, Debug, Hash)]
 pub struct Policy {
     pub domain: Kind,
-    /// Whether to track list segments, array parts and strings, and to keep paths apart.
+    /// Whether to track list segments, array parts and strings.
     pub thorough: bool,
-    /// Whether to merge all paths at each join, and to widen at once.
-    pub hasty: bool,
+    pub pace: Pace,
     pub inlining: Inlining,
     pub steps: u64,
 }
@@ -37,12 +50,8 @@ pub struct Policy {
 /// The attempts at one entry.
 #[derive(Debug, Hash)]
 pub struct Plan {
-    /// The one that runs all callees in place. If it finishes, it is the last word.
-    pub whole: Option<Policy>,
-    /// Those to try otherwise, from the most precise to the cheapest, until one finishes.
-    pub cheap: Vec<Policy>,
-    /// The one to follow a cheap attempt that leaves checks open.
-    pub refined: Option<Policy>,
+    /// From the most precise to the cheapest. The first that finishes is the last word.
+    pub attempts: Vec<Policy>,
     /// The steps of the search for failing paths.
     pub search_steps: u64,
 }
@@ -77,50 +86,88 @@ const STEPS_PER_WEIGHT: u64 = 1_500;
 /// What an entry of a library gets besides, since no caller makes up for what it leaves open.
 const EXPORTED_STEPS: u64 = 1_000_000;
 
+/// The percentages of its steps after which an attempt is brisk, and hasty.
+const BRISK: u64 = 12;
+const HASTY: u64 = 70;
+
 impl Policy {
     /// The policy of a search for paths.
     pub fn of_paths(inlining: Inlining, steps: u64) -> Self {
-        Self { domain: Kind::Ranges, thorough: true, hasty: false, inlining, steps }
+        Self { domain: Kind::Ranges, thorough: true, pace: Pace::Careful, inlining, steps }
+    }
+
+    /// What it has become after so many steps.
+    pub fn after(self, spent: u64) -> Self {
+        let has_used = |percentage: u64| spent > self.steps / 100 * percentage;
+        if has_used(HASTY) {
+            Self { pace: Pace::Hasty, inlining: self.inlining.min(Inlining::Small), ..self }
+        } else if has_used(BRISK) {
+            Self { pace: self.pace.max(Pace::Brisk), ..self }
+        } else {
+            self
+        }
+    }
+
+    pub fn is_careful(&self) -> bool {
+        self.pace == Pace::Careful
     }
 
     /// How many states may reach a point before any are merged.
     pub fn states_kept(&self) -> usize {
-        if self.thorough { 4 } else { 1 }
+        if self.is_careful() { 4 } else { 1 }
     }
 
     /// How many states of different shapes may reach a loop's head.
     pub fn shapes_kept(&self) -> usize {
-        if self.thorough { 24 } else { 2 }
+        match self.pace {
+            Pace::Careful => 24,
+            Pace::Brisk if self.thorough => 8,
+            _ => 2,
+        }
     }
 
     /// The same for any other point.
     pub fn shapes_at_joins(&self) -> usize {
-        if self.hasty { 1 } else { self.shapes_kept() }
+        if self.pace == Pace::Hasty { 1 } else { self.shapes_kept() }
     }
 
     /// After how many runs of a state at a loop's head its joins become widenings.
     pub fn widening_delay(&self) -> u32 {
-        if self.hasty { 1 } else { 2 }
+        if self.pace == Pace::Hasty { 1 } else { 2 }
     }
 
     /// After how many widenings thresholds no longer hold them back.
     pub fn widenings_with_thresholds(&self) -> u32 {
-        match self {
-            Self { thorough: true, .. } => 4,
-            Self { hasty: false, .. } => 3,
-            Self { hasty: true, .. } => 1,
+        match self.pace {
+            Pace::Hasty => 1,
+            _ if self.thorough => 4,
+            _ => 3,
+        }
+    }
+
+    /// How many intricate relations a state keeps where it is merged, if not all.
+    pub fn relations_kept(&self) -> Option<usize> {
+        match self.pace {
+            Pace::Careful => None,
+            Pace::Brisk => Some(6),
+            Pace::Hasty => Some(2),
         }
     }
 
     pub fn array_parts(&self) -> usize {
-        if self.thorough { 6 } else { 1 }
+        if self.starts_loops_afresh() { 6 } else { 1 }
+    }
+
+    /// Whether a loop is unrolled or peeled, and forgets what it came to when it last ran.
+    pub fn starts_loops_afresh(&self) -> bool {
+        self.thorough && self.pace < Pace::Hasty
     }
 }
 
 impl Plan {
-    /// Every policy, from the most precise to the cheapest.
-    pub fn ladder(self) -> impl Iterator<Item = Policy> {
-        self.whole.into_iter().chain(self.refined).chain(self.cheap)
+    /// Whether the first attempt runs all callees in place.
+    pub fn is_whole(&self) -> bool {
+        self.attempts[0].inlining == Inlining::All
     }
 }
 
@@ -202,55 +249,45 @@ impl Weights {
 
     /// The policy for a library's module, which stands for a whole program.
     pub fn policy_of_module(context: &Context<'_>) -> Policy {
-        let steps = context.options.scaled(WHOLE_PROGRAM / 2);
-        Policy {
-            domain: first_domain(context),
-            thorough: true,
-            hasty: false,
-            inlining: Inlining::All,
-            steps,
-        }
+        let steps = context.options.scaled(WHOLE_PROGRAM);
+        Policy { domain: first_domain(context), ..Policy::of_paths(Inlining::All, steps) }
     }
 
     pub fn plan(&self, context: &Context<'_>, Entry { function, role }: Entry) -> Plan {
-        let domain = first_domain(context);
-        let (weight, scaled) = (self.with_small[function], |steps| context.options.scaled(steps));
+        let (domain, weight) = (first_domain(context), self.with_small[function]);
+        let scaled = |steps| context.options.scaled(steps);
         let earned = |weight: u64| (weight + 200) * STEPS_PER_WEIGHT;
         let (pool, search_steps) = match role {
-            Role::Main => (WHOLE_PROGRAM, WHOLE_PROGRAM / 2),
+            Role::Main => (earned(weight) + WHOLE_PROGRAM / 4, WHOLE_PROGRAM / 2),
             Role::Exported => (earned(weight) + EXPORTED_STEPS, EXPORTED_STEPS / 2),
             Role::Internal => (earned(weight), 100_000),
         };
-        let thorough = |inlining, steps| Policy {
-            domain,
-            thorough: true,
-            hasty: false,
-            inlining,
-            steps: scaled(steps),
-        };
+        let thorough =
+            |inlining, steps| Policy { domain, ..Policy::of_paths(inlining, scaled(steps)) };
         let quick = |domain, inlining, weight: u64| {
-            let (hasty, steps) = (weight > BULKY, scaled(earned(weight)));
-            Policy { domain, thorough: false, hasty, inlining, steps }
+            let pace = if weight > BULKY { Pace::Hasty } else { Pace::Brisk };
+            Policy { domain, thorough: false, pace, inlining, steps: scaled(earned(weight)) }
         };
-        let fits_whole = match role {
-            Role::Main => self.are_modest([function]),
-            _ => self.with_all[function].saturating_mul(THOROUGH_COST) <= pool,
+        let small = match context.options.without {
+            Some(Feature::Inlining) => Inlining::None,
+            _ => Inlining::Small,
         };
-        let (shallow, small) = match context.options.without {
-            Some(super::Feature::Inlining) => (true, Inlining::None),
-            _ => (!fits_whole, Inlining::Small),
+        let fits_whole = self.with_all[function].saturating_mul(THOROUGH_COST) <= pool;
+        let first = match role {
+            Role::Main if small != Inlining::None && self.are_modest([function]) => {
+                Some(thorough(Inlining::All, WHOLE_PROGRAM))
+            }
+            _ if weight > BULKY => None,
+            _ if fits_whole && small != Inlining::None => Some(thorough(Inlining::All, pool)),
+            _ => Some(thorough(small, pool)),
         };
-        let is_flat = !shallow && self.with_all[function] == weight;
-        let refined_steps = if role == Role::Main { earned(weight) + pool / 4 } else { pool };
+        let fallbacks =
+            (weight <= HEAVY).then(|| quick(domain, small, weight)).into_iter().chain([
+                quick(Kind::Intervals, small, weight),
+                quick(Kind::Intervals, Inlining::None, self.own[function]),
+            ]);
         Plan {
-            whole: (!shallow).then(|| thorough(Inlining::All, pool)),
-            cheap: (weight <= HEAVY)
-                .then(|| quick(domain, small, weight))
-                .into_iter()
-                .chain([quick(Kind::Intervals, small, weight)])
-                .chain([quick(Kind::Intervals, Inlining::None, self.own[function])])
-                .collect(),
-            refined: (!is_flat && weight <= BULKY).then(|| thorough(small, refined_steps)),
+            attempts: first.into_iter().chain(fallbacks).collect(),
             search_steps: scaled(search_steps + weight.min(3_000) * 150),
         }
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::wording::{counted, printable};
 use crate::explanation::{
-    Contract, Explanation, Function, Heap, Point, Reach, Repetition, ShapeKind, Termination,
+    Contract, Explanation, Function, Heap, Point, Reach, Repetition, ShapeKind, Struct, Termination,
 };
 use crate::findings::Position;
 
@@ -18,10 +18,12 @@ impl Explanation {
     }
 
     pub fn text(&self) -> String {
-        let paragraph = |function| {
-            function_lines(function).iter().map(|line| printable(line) + "\n").collect::<String>()
+        let paragraph = |lines: Vec<String>| {
+            lines.iter().map(|line| printable(line) + "\n").collect::<String>()
         };
-        self.functions.iter().map(paragraph).collect::<Vec<_>>().join("\n")
+        let functions = self.functions.iter().map(function_lines);
+        let parts = functions.chain(self.types.iter().map(struct_lines));
+        parts.map(paragraph).collect::<Vec<_>>().join("\n")
     }
 
     pub fn json(&self) -> serde_json::Result<String> {
@@ -71,6 +73,15 @@ fn function_lines(function: &Function) -> Vec<String> {
     body.extend(function.points.iter().flat_map(point_lines));
     let heading = located(&function.position, &format!("function {}", function.name));
     [heading].into_iter().chain(indented(body)).collect()
+}
+
+pub(super) fn struct_lines(described: &Struct) -> Vec<String> {
+    let Struct { name, invariant, owns, weakened, unknown } = described;
+    let mut body: Vec<String> = invariant.iter().map(|fact| fact.text.clone()).collect();
+    body.extend(owns.iter().map(|member| format!("owns {member}")));
+    body.extend(weakened.iter().map(|own| format!("{} holds until `{}`", own.fact, own.by)));
+    body.extend(unknown.iter().map(|reason| format!("invariant: unknown, as {reason}")));
+    [format!("struct {name}")].into_iter().chain(indented(body)).collect()
 }
 
 fn contract_lines(contract: &Contract) -> Vec<String> {

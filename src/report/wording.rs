@@ -127,7 +127,7 @@ pub(super) fn assumptions<'a>(
             }
             Assumption::Handles => {
                 "a handle comes from the library and is still open, its members are left to the library, \
-                 no callback uses it, and a buffer that it keeps is there with the length that was given"
+                 its callbacks are not null and do not use it, and a buffer that it keeps is there with the length that was given"
             }
             Assumption::Annotations => "what heapbound.h's macros state is true",
             Assumption::Devices => "a volatile access at a fixed address reaches a device",

@@ -2,7 +2,7 @@
 //!
 //! In order: the pointer is not null, it is initialized, its block is live, and the bytes lie in the
 //! member and in the block. Of a block that is not tracked, only what earlier accesses have shown is
-//! known, and the other checks stay open.
+//! known, and what the pre-analysis guarantees. The other checks stay open.
 
 use super::{Attempt, Step};
 use crate::checks::{Direction, Span, Subject};
@@ -10,6 +10,7 @@ use crate::findings::{Cause, Rule};
 use crate::ir::Operand;
 use crate::memory::{NodeId, Pointer, Shape, Source, Storage, Target, Window};
 use crate::numeric::{Constraint, Linear};
+use crate::pointer::Guarantee;
 use crate::program::Check;
 use crate::state::cause_of;
 
@@ -43,11 +44,23 @@ impl Step<'_, '_> {
         direction: Direction,
     ) -> Attempt<Access> {
         let mut access = self.enter_block(operand, position, direction)?;
+        let room = self.guarantee(operand).room;
+        let has_room = room > 0 && self.state.memory.at_most(length, u64::from(room));
+        if let Some(id) = access.block.filter(|_| has_room && access.subject.contractual) {
+            let size = self.state.memory.node(id).size.clone();
+            self.state.memory.know(Constraint::at_most(&access.pointer.offset + length, size));
+        }
         match access.untracked {
-            Some(_) => self.bound_untracked(&access, length)?,
+            Some(_) => self.bound_untracked(&access, length, has_room)?,
             None => self.bound(&mut access, length)?,
         }
         Ok(access)
+    }
+
+    /// A traced path goes on past faults, where the pre-analysis no longer holds.
+    fn guarantee(&self, operand: Operand) -> Guarantee {
+        let guarantee = self.env.context.facts.guarantee(self.site.function, operand);
+        if self.env.is_tracing() { Guarantee::default() } else { guarantee }
     }
 
     /// Checks that an operand points into a live block.
@@ -88,7 +101,10 @@ impl Step<'_, '_> {
             Some(Target::Uninitialized) => self.fail(Rule::UninitializedPointer, &access.subject),
             Some(Target::Unknown(source)) => {
                 let cause = why_untracked(&access.pointer);
-                self.alarm(&[Rule::UseAfterFree], cause);
+                match self.guarantee(operand).is_live {
+                    true => self.pass(Rule::UseAfterFree, false),
+                    false => self.alarm(&[Rule::UseAfterFree], cause),
+                }
                 match &access.pointer.ends {
                     Some([start, end]) if self.state.memory.less(start, end) => {
                         self.pass(Rule::UninitializedPointer, false)
@@ -116,10 +132,11 @@ impl Step<'_, '_> {
         };
         let is_news = access.subject.contractual && !node.vouched;
         self.pass_if_live(Rule::UninitializedPointer, id, is_news);
+        let contractual = is_news && !self.guarantee(access.operand.0).is_live;
         if self.require_live(
             id,
             Rule::UseAfterFree,
-            &Subject { contractual: is_news, ..access.subject.clone() },
+            &Subject { contractual, ..access.subject.clone() },
         )? {
             if is_news && matches!(id, NodeId::Input(_)) {
                 self.state.memory.node_mut(id).vouched = true;
@@ -188,7 +205,7 @@ impl Step<'_, '_> {
 
     /// Checks an access to a block that is not tracked. It is within the block if it lies between
     /// earlier accesses, since an execution ends at its first fault.
-    fn bound_untracked(&mut self, access: &Access, length: &Linear) -> Attempt<()> {
+    fn bound_untracked(&mut self, access: &Access, length: &Linear, has_room: bool) -> Attempt<()> {
         let pointer = &access.pointer;
         if matches!(pointer.target(), Some(Target::Unknown(_)))
             && !self.require_in_member(access, length)?
@@ -207,7 +224,7 @@ impl Step<'_, '_> {
                 }
             }
         }
-        match is_within {
+        match is_within || has_room {
             true => self.pass(Rule::BufferOverrun, false),
             false => self.alarm(&[Rule::BufferOverrun], why_untracked(pointer)),
         }

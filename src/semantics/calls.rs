@@ -51,10 +51,15 @@ impl Step<'_, '_> {
         )? {
             return Ok(Flow::Stop);
         }
+        let is_given = pointer.target().and_then(Target::node).is_some_and(|id| {
+            self.state.memory.get(id).is_none_or(|node| node.storage == Storage::Caller)
+                && !matches!(id, NodeId::Global(_))
+        });
         match pointer.target() {
             Some(Target::Node(id @ NodeId::Input(_))) => {
                 self.pass_if_live(Rule::UninitializedPointer, id, true)
             }
+            _ if is_given => self.pass(Rule::UninitializedPointer, true),
             _ if known.is_some() => self.pass(Rule::UninitializedPointer, false),
             _ => self.alarm(&[Rule::UninitializedPointer], Cause::UnknownPointer),
         }
@@ -62,9 +67,7 @@ impl Step<'_, '_> {
         let outside = known.is_none() && (possible.external || possible.functions.is_empty());
         // A function that the caller provides is outside code. If it is one of the program's own,
         // that is an entry already, and its effects are among those of outside code.
-        let is_provided = outside
-            && self.env.is_exported()
-            && matches!(pointer.target(), Some(Target::Node(NodeId::Input(_))));
+        let is_provided = outside && self.env.is_exported() && is_given;
         let is_guess = known.is_none() && self.env.is_tracing();
         let mut functions = known
             .unwrap_or_else(|| if is_provided { Vec::new() } else { possible.functions.clone() });

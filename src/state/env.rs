@@ -100,6 +100,11 @@ impl<'a> Env<'a> {
         if self.spent() <= self.policy.steps && names_left { Ok(()) } else { Err(Exhausted) }
     }
 
+    /// The policy as it now is, with the pace that the remaining steps call for.
+    pub fn current(&self) -> Policy {
+        if self.is_tracing() { self.policy } else { self.policy.after(self.spent()) }
+    }
+
     pub fn is_tracing(&self) -> bool {
         self.setting.tracing
     }
@@ -129,7 +134,7 @@ impl<'a> Env<'a> {
     pub fn runs_body(&self, function: FunctionId) -> bool {
         match self.context.is_stage(function) {
             true => self.is_tracing(),
-            false => self.weights.is_inlined(self.context, function, self.policy.inlining),
+            false => self.weights.is_inlined(self.context, function, self.current().inlining),
         }
     }
 

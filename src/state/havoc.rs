@@ -165,9 +165,8 @@ impl Writer {
         match self {
             Self::Function(_) | Self::Stores(_) => by_effects(),
             Self::Outside => {
-                is_input
-                    || context.library
-                    || node.escaped.is_some()
+                context.library
+                    || (is_input || node.escaped.is_some()) && node.regions.is_empty()
                     || node.regions.intersects(&context.facts.external())
                     || by_effects()
             }

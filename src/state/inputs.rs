@@ -267,6 +267,9 @@ impl Env<'_> {
         if let Some(source) = self.overwriter(state, id, bytes) {
             return Value::Fill(Fill::Any(source));
         }
+        if self.is_beyond_users(id, reading) {
+            return Value::LOST;
+        }
         let key = (id, offset, reading.ty);
         let value = self.inputs.cells.get(&key).cloned().unwrap_or_else(|| {
             let (holder, depth) = match id {
@@ -302,6 +305,16 @@ impl Env<'_> {
         });
         self.introduce(&mut state.memory, &value);
         value
+    }
+
+    /// Whether a path would make up a pointer that only the library writes, in a block that its users
+    /// do not hold. No path knows what the library keeps true of those.
+    fn is_beyond_users(&self, holder: NodeId, reading: &Reading) -> bool {
+        self.is_tracing()
+            && self.context.library
+            && reading.ty == Type::Pointer
+            && reading.member.is_some_and(|member| self.context.boundary.is_private(member))
+            && self.inputs.block(holder).is_some_and(|block| block.depth > 0)
     }
 
     /// Where the string of bytes at an offset in an object ends, if that is known.

@@ -34,10 +34,21 @@ impl Failure {
         tested.max().unwrap_or(Source::Exact)
     }
 
-    /// Whether an access misses its block by the same few bytes, whatever the values on its path.
+    /// Whether an access runs past the end of its block by the same few bytes, whatever the values on its path.
     fn is_just_outside(&self) -> bool {
         let excess = self.condition.as_ref().and_then(|bound| constant_of(bound.expression()));
+        let span = self.subject.span.as_ref();
         excess.is_some_and(|bytes| bytes <= LARGEST_EXCESS)
+            && span.is_none_or(|span| !self.state.memory.less(&span.offset, 0))
+    }
+
+    /// Whether the block has a constant size, after a guess that was made before it was allocated.
+    fn has_guessed_size(&self, birth: usize) -> bool {
+        let (memory, origin) = (&self.state.memory, self.subject.origin);
+        let is_guess = |event: &Event| matches!(event, Event::Decided(fact) if Source::worst(fact.expression()) > Source::Parameter);
+        let mut blocks = memory.nodes().filter(|entry| Some(entry.1.origins[0]) == origin);
+        blocks.any(|entry| entry.1.size.as_constant().is_some())
+            && memory.trail.iter().skip(memory.trail.len() - birth).any(is_guess)
     }
 
     /// Whether a guard lets an access go exactly one element too far.
@@ -56,7 +67,7 @@ pub struct Objections {
     unrelated: BTreeSet<Check>,
     /// The overruns that count only if their block is too small on every path.
     undersized: Vec<(Check, Stack)>,
-    /// The instructions that a path with no failed call has got past without a fault.
+    /// The instructions that a path with no failed call may have got past without a fault.
     passed: FxHashSet<(Site, Stack)>,
 }
 
@@ -116,7 +127,9 @@ impl Probe<'_> {
                         .nodes()
                         .any(|(_, node)| node.origins[0] == origin && node.storage == Storage::Heap)
                 };
-                let is_undersized = failure.is_just_outside() && subject.origin.is_some_and(is_own);
+                let is_undersized = failure.is_just_outside()
+                    && subject.origin.is_some_and(is_own)
+                    && !birth.is_some_and(|at| failure.has_guessed_size(at));
                 self.objections.undersized.extend(is_undersized.then_some((*check, *stack)));
                 is_undersized
             }

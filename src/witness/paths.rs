@@ -168,8 +168,8 @@ impl Search<'_, '_> {
             self.count_lap(&mut path, site, position.block);
             let Path { state, mut course } = path;
             let stepped = step(&mut self.env, &mut self.recorder, site, state, &mut outcomes);
-            if let (Some(probe), [], [(state, _), ..]) =
-                (&mut self.probe, &self.recorder.failures[..], &outcomes.states[..])
+            if let (Some(probe), [(state, _), ..]) = (&mut self.probe, &outcomes.states[..])
+                && self.recorder.failures.iter().all(|failure| !failure.certain)
                 && probe.leads.open.contains(&Check { site, rule: Rule::BufferOverrun })
                 && state.trace.failed_calls() == 0
             {

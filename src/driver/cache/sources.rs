@@ -151,6 +151,7 @@ impl<'a> Sources<'a> {
         let registers = body.registers.keys().map(Operand::Register);
         for operand in registers.chain(body.slots.keys().map(Operand::Slot)) {
             digester.add(self.facts.of(&facts.points_to(function, operand)));
+            digester.add(facts.guarantee(function, operand));
         }
         for (instruction, content) in &body.instructions {
             for operand in content.operation.operands() {

@@ -20,6 +20,8 @@ mod query;
 mod relations;
 mod widen;
 
+use std::collections::BTreeSet;
+
 use super::congruence::Congruence;
 use super::dim_map::DimMap;
 use super::domain::{seconds, trivial_join};
@@ -169,6 +171,27 @@ impl Domain for Ranges {
         dims.extend(self.congruences.keys_where(|dim| !keep(dim)));
         dims.extend(self.relations.dims_where(|dim| !keep(dim)));
         self.forget(&dims);
+    }
+
+    /// Of the bounds that face one way in the same dimensions, only the simplest stays.
+    fn thin(&mut self, most: usize) {
+        let dims = self.relations.dims_where(|_| true);
+        let own = |&dim: &Dim| {
+            self.relations.inequalities_on(dim).filter(move |row| row.dims().max() == Some(dim))
+        };
+        let mut rows: Vec<Linear> = dims.iter().flat_map(own).cloned().collect();
+        rows.sort_by_cached_key(|row| row.complexity());
+        let (mut facings, mut room) = (BTreeSet::new(), most);
+        for row in rows {
+            let facing: Vec<_> =
+                row.terms().iter().map(|own| (own.0, own.1.is_positive())).collect();
+            let is_plain = facing.len() == 2;
+            if facings.insert(facing) && (is_plain || room > 0) {
+                room -= usize::from(!is_plain);
+            } else {
+                self.relations_mut().remove(&Constraint::AtMostZero(row));
+            }
+        }
     }
 
     fn forget(&mut self, dims: &[Dim]) {

@@ -210,7 +210,9 @@ impl<'a> Builder<'a> {
         let affordable = call.depth < wrappers::DEPTH && linker.cloned_instructions < CLONE_BUDGET;
         if linker.wrappers[callee] && affordable && call.caller() != Some(callee) {
             linker.cloned_instructions += self.program.body(callee).instructions.len();
-            return self.instantiate(callee, call.depth + 1);
+            let instance = self.instantiate(callee, call.depth + 1);
+            self.pass_constants(call, instance);
+            return instance;
         }
         self.shared_instance(callee)
     }
@@ -219,6 +221,25 @@ impl<'a> Builder<'a> {
         let instance = self.linker.shared[function];
         let instance = instance.unwrap_or_else(|| self.instantiate(function, 0));
         *self.linker.shared[function].insert(instance)
+    }
+
+    /// Notes the constants that a wrapper's one call gives to parameters which it never assigns.
+    fn pass_constants(&mut self, call: &Call, instance: Instance) {
+        let body = self.program.body(instance.function);
+        for (position, parameter) in body.parameters.iter().enumerate() {
+            let mut operations = body.instructions.values().map(|each| &each.operation);
+            let is_fixed = !operations.any(|own| own.results().contains(parameter));
+            let value = self.known_argument(call, position).filter(|_| is_fixed);
+            self.constants.extend(value.map(|value| (instance.register(*parameter), value)));
+        }
+    }
+
+    /// The value of an argument that is a constant, or a parameter that holds one.
+    pub(super) fn known_argument(&self, call: &Call, position: usize) -> Option<u64> {
+        match call.operands.get(position)? {
+            Operand::Int { value, .. } => u64::try_from(*value).ok(),
+            _ => self.constants.get(&call.argument(position)?).copied(),
+        }
     }
 
     /// Passes the arguments and the results.

@@ -148,6 +148,7 @@ impl<'a> Builder<'a> {
     /// A region for a new block, and another for its parts if it has any.
     fn allocate_block(&mut self, call: &Call, block: &Block) -> Node {
         let (new, caller) = (self.new_block(call), call.caller());
+        self.note_size(call, block);
         match *block {
             // The result points to the old region as well as the new, and so sees the old contents.
             Block::Moved(at, _) => {
@@ -172,6 +173,24 @@ impl<'a> Builder<'a> {
             self.store(caller, new, Footprint::of(link..link + self.program.pointer_bytes), new);
         }
         new
+    }
+
+    /// Notes how large the blocks are that a call has just been given a region for.
+    fn note_size(&mut self, call: &Call, block: &Block) {
+        let size = match *block {
+            Block::Uninitialized(length) | Block::Zeroed(length) | Block::Moved(_, length) => {
+                match length {
+                    Length::Argument(at) => self.known_argument(call, at),
+                    Length::Product(factors) => factors.iter().try_fold(1, |product: u64, &at| {
+                        product.checked_mul(self.known_argument(call, at)?)
+                    }),
+                    _ => None,
+                }
+            }
+            _ => None,
+        };
+        let region = call.site.and_then(|site| self.out.allocations.get(&site)?.last().copied());
+        self.out.blocks.extend(region.map(|region| (region, size)));
     }
 
     /// Stores the pointers among a record's members.

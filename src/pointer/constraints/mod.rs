@@ -29,6 +29,8 @@ pub(super) struct Solution {
     pub callees: FxHashMap<Site, Callees>,
     pub comparators: FxHashMap<Site, Callees>,
     pub allocations: FxHashMap<Site, Vec<Region>>,
+    /// The regions of heap blocks, each with their size if that is constant.
+    pub blocks: Vec<(Region, Option<u64>)>,
     pub hooks: FxHashMap<Site, Hook>,
     pub callbacks: Vec<FunctionId>,
 }
@@ -77,6 +79,8 @@ struct Builder<'a> {
     out: Solution,
     /// A node that holds just this address.
     addresses: FxHashMap<(Region, Offsets), Node>,
+    /// The parameters of cloned wrappers that hold a constant.
+    constants: FxHashMap<Node, u64>,
     /// Where each variadic function finds its further arguments.
     varargs: FxHashMap<FunctionId, Region>,
     /// The instances whose instructions have no constraints yet.
@@ -92,6 +96,7 @@ pub(super) fn solve(program: &Program, config: &Config, models: &Models) -> Solu
         models,
         out: Solution::new(program),
         addresses: FxHashMap::default(),
+        constants: FxHashMap::default(),
         varargs: FxHashMap::default(),
         unvisited: Vec::new(),
         linker: calls::Linker::new(wrappers.unwrap_or_default()),
@@ -151,6 +156,7 @@ impl Solution {
             callees: FxHashMap::default(),
             comparators: FxHashMap::default(),
             allocations: FxHashMap::default(),
+            blocks: Vec::new(),
             hooks: FxHashMap::default(),
             callbacks: Vec::new(),
         }
