@@ -144,6 +144,16 @@ pub struct Finding {
     /// The heap in which that execution fails, if a drawing was asked for.
     pub heap: Option<Heap>,
     pub diagnosis: Diagnosis,
+    /// A program that fails the check, if one was asked for and could be written.
+    pub reproducer: Option<Reproducer>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Reproducer {
+    /// C that is to be linked with the analyzed files.
+    pub source: String,
+    /// What the linker must be told.
+    pub flags: Vec<String>,
 }
 
 /// What ties a finding to others, and tells the user what to do about it.
@@ -232,8 +242,8 @@ impl Comparison {
 
 impl Finding {
     pub fn new(place: Place, rule: Rule, verdict: Verdict, message: String) -> Self {
-        let (cause, related, path, heap, diagnosis) = Default::default();
-        Self { place, rule, verdict, message, cause, related, path, heap, diagnosis }
+        let (cause, related, path, heap, diagnosis, reproducer) = Default::default();
+        Self { place, rule, verdict, message, cause, related, path, heap, diagnosis, reproducer }
     }
 
     pub fn places_mut(&mut self) -> impl Iterator<Item = &mut Place> {

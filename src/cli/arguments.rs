@@ -112,6 +112,9 @@ pub(super) struct Options {
     /// Leave out the findings of this earlier SARIF report
     #[arg(long, value_name = "FILE")]
     pub baseline: Option<PathBuf>,
+    /// Write C programs that reproduce the findings under AddressSanitizer to this directory
+    #[arg(long, value_name = "DIR")]
+    pub reproducers: Option<PathBuf>,
     /// Keep results in this directory, and redo only what has changed since an earlier run
     #[arg(long, value_name = "DIR")]
     pub cache: Option<PathBuf>,

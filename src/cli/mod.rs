@@ -5,6 +5,7 @@ mod explain;
 mod manual;
 mod output;
 mod progress;
+mod reproducers;
 mod session;
 
 use std::env;

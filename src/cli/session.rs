@@ -12,6 +12,7 @@ use super::FINDINGS;
 use super::arguments::{Format, Options};
 use super::output::{Destination, tell};
 use super::progress::Progress;
+use super::reproducers::{self, Reproducers};
 use crate::engine;
 use crate::findings::{Analysis, Place};
 use crate::frontend::{self, Input, Request};
@@ -28,6 +29,7 @@ pub(super) struct Session {
     configuration: Configuration,
     baseline: Baseline,
     cache: Option<CacheDirectory>,
+    reproducers: Option<Reproducers>,
     destination: Destination,
     scratch: TempDir,
     /// Whether this is the plugin's view of one file, and not of a whole project.
@@ -63,6 +65,7 @@ impl Session {
                 .transpose()?
                 .unwrap_or_default(),
             cache: options.cache.as_deref().map(CacheDirectory::open).transpose()?,
+            reproducers: options.reproducers.as_deref().map(Reproducers::open).transpose()?,
             destination: Destination::open(options.output.as_deref())?,
             scratch: tempfile::tempdir().context("cannot make a temporary directory")?,
             options,
@@ -201,12 +204,14 @@ impl Session {
             domain: self.options.domain.into(),
             effort: Some(self.options.effort),
             draws_faults: self.options.format == Format::Html,
+            writes_reproducers: self.reproducers.is_some(),
             without: self.options.without,
             ..self.configuration.options.clone()
         };
         let show = |done, total| progress.show(done, total);
         let store = self.cache.as_ref().map(|cache| cache as &dyn engine::Store);
         let mut analysis = engine::analyze_with(&program, &options, store, &show)?;
+        reproducers::complete(&mut analysis, request);
         project::resolve_paths(&mut analysis, &self.directory);
         self.configuration.apply_rules(&mut analysis);
         self.seen.analyses.push(analysis);
@@ -236,6 +241,9 @@ impl Session {
         // An empty report would tell a review tool that every finding has been fixed.
         ensure!(report.complete || analyzed, "nothing could be analyzed");
         self.write(&report)?;
+        if let Some(reproducers) = &self.reproducers {
+            reproducers.write(report.findings.iter().map(|reported| &reported.finding))?;
+        }
         ensure!(
             report.complete,
             "the report lacks {}: correct what the notices say, or exclude it in heapbound.toml",

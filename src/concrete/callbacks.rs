@@ -1,9 +1,9 @@
 //! Library calls in a concrete run that take control elsewhere: jumps, comparisons and threads.
 
-use super::blocks::{Byte, Word};
 use super::library::{Callback, Library, NULL};
 use super::machine::{End, Outcome};
 use super::numbers::reading;
+use super::values::{Byte, Word};
 use crate::checks::Direction;
 use crate::program::AllocationSite;
 use crate::trace::Happening;

@@ -1,10 +1,10 @@
 //! Making the values and the blocks that a description names, in a concrete run.
 
-use super::blocks::{Address, Byte, Word};
 use super::library::{Library, NULL};
 use super::machine::{End, Outcome};
-use super::streams::LONGEST_TEXT;
 use super::strings::TERMINATOR;
+use super::texts::LONGEST_TEXT;
+use super::values::{Address, Byte, Word};
 use crate::libc::{Block, Datum, Record};
 use crate::program::AllocationSite;
 
@@ -196,7 +196,7 @@ impl Library<'_, '_> {
     }
 
     pub fn remember(&mut self, name: &'static str, words: &[Word]) -> Outcome<()> {
-        let origin = AllocationSite::Arguments(u32::MAX);
+        let origin = AllocationSite::Arguments(u32::MAX - 1);
         let list = self.machine.new_block(origin, 8 * words.len() as u64, Byte::Unknown);
         self.machine.statics.insert(name, Word::Address(list));
         words

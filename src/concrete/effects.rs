@@ -3,15 +3,15 @@
 //! The seeded generator picks the alternative, and the inputs that it brings. Where the data decide in a
 //! way that the description does not say, the result is unknown, so whatever a run meets stays real.
 
-use super::blocks::{Address, Byte, Word};
 use super::data::{Keeper, Making};
 use super::library::{ENOMEM, Library, NULL};
 use super::machine::{End, Outcome};
-use super::streams::LONGEST_TEXT;
+use super::texts::LONGEST_TEXT;
+use super::values::{Address, Byte, Word};
 use crate::checks::{Direction, Subject};
 use crate::findings::Rule;
 use crate::ir::{Operand, Type};
-use crate::libc::{Alternative, Bound, Condition, Datum, Effect, Kind, Length, Static};
+use crate::libc::{Alternative, Bound, Condition, Datum, Effect, Kind, Length, Occasion, Static};
 use crate::program::AllocationSite;
 use crate::trace::Happening;
 
@@ -204,10 +204,14 @@ impl Library<'_, '_> {
         if chosen.sets_errno() {
             self.set_errno(|this| match chosen.kind {
                 Kind::OutOfMemory => Word::Number(ENOMEM),
-                _ => this.machine.inputs.fresh(1, LAST_ERROR, this.machine.place()),
+                _ => this.error_number(),
             })?;
         }
         Ok(chosen)
+    }
+
+    pub fn error_number(&mut self) -> Word {
+        self.machine.inputs.fresh(1, LAST_ERROR, self.machine.place())
     }
 
     /// Whether the world outside has nothing to give.
@@ -308,6 +312,10 @@ impl Library<'_, '_> {
     fn leave_traces(&mut self, effect: Effect) -> Outcome<()> {
         match effect {
             Effect::Calls(index) if self.argument(index) == NULL => {}
+            Effect::Registers(index, Occasion::Exit) => {
+                let handler = self.argument(index);
+                self.machine.exit_handlers.push(handler)
+            }
             Effect::Keeps(index) | Effect::Lends(index) | Effect::Registers(index, _) => {
                 self.machine.lose(&[self.operand(index)])
             }
@@ -359,6 +367,7 @@ impl Library<'_, '_> {
                 model.data().any(|datum| matches!(datum, Datum::Lent(from, _) if from == storage))
             })
         };
+        self.machine.steps += self.machine.blocks.len() as u64 / 4;
         for block in 0..self.machine.blocks.len() {
             let found = &self.machine.blocks[block];
             if found.freed.is_none()

@@ -1,18 +1,21 @@
 //! Library calls in a concrete run: which code runs for a function, and the heap.
 
-use super::blocks::{Address, Block, Byte, Word};
+use super::blocks::Block;
 use super::machine::{End, Machine, Outcome};
+use super::values::{Address, Byte, Word};
 use crate::checks::{Direction, Span, Subject};
 use crate::findings::Rule;
 use crate::ir::{Call, FunctionId, Operand, Site, Type};
 use crate::libc::statics::{ERRNO, is_standard_stream};
-use crate::libc::{Builtin, Effect, Family, Model};
+use crate::libc::{Builtin, Effect, Ending, Family, Model};
 use crate::memory::Int;
 use crate::program::{AllocationSite, Stack};
 use crate::trace::Happening;
 
 pub const NULL: Word = Word::Number(0);
 pub const ENOMEM: i64 = 12;
+/// A run ends if it asks for more, since a real one might well be refused.
+const LARGEST_BLOCK: u64 = i32::MAX as u64;
 
 /// How far `qsort` or `bsearch` has got.
 #[derive(Clone, Copy)]
@@ -52,14 +55,13 @@ impl Machine<'_> {
             }
             _ if model.wide => library.described()?,
             Some(builtin) => library.builtin(builtin)?,
-            None => match library.text_function()? {
-                Some(result) => result,
-                None => library.token_function()?.map_or_else(|| library.described(), Ok)?,
-            },
+            None => library.by_name()?,
         };
         let ending = model.effects.iter().filter(|effect| matches!(effect.core(), Effect::Ends(_)));
-        if !library.applicable(&Vec::from_iter(ending.copied()))?.is_empty() {
-            return Err(End::Finished);
+        match library.applicable(&Vec::from_iter(ending.copied()))?.first() {
+            Some((Effect::Ends(Ending::Exit), _)) => return Err(End::Exits),
+            Some(_) => return Err(End::Finished),
+            None => {}
         }
         self.resume(&[result]);
         Ok(())
@@ -78,6 +80,24 @@ impl Machine<'_> {
 }
 
 impl Library<'_, '_> {
+    /// Runs a function that has no builtin, with code of its own if there is any.
+    fn by_name(&mut self) -> Outcome<Word> {
+        let is_heap = matches!(self.name, "malloc" | "calloc" | "realloc" | "free");
+        let families = [
+            Self::character_function,
+            Self::search_function,
+            Self::number_function,
+            Self::stream_function,
+            Self::token_function,
+        ];
+        for family in families.into_iter().filter(|_| !is_heap) {
+            if let Some(result) = family(self)? {
+                return Ok(result);
+            }
+        }
+        self.described()
+    }
+
     fn builtin(&mut self, builtin: Builtin) -> Outcome<Word> {
         match builtin {
             Builtin::AssertFail => {
@@ -94,6 +114,7 @@ impl Library<'_, '_> {
             Builtin::Getopt { .. } => self.next_option(),
             Builtin::CharacterTable { bytes } => self.character_table(bytes),
             Builtin::Fgets => self.read_line(),
+            Builtin::Getline { line } => self.read_whole_line(line),
             Builtin::Print { format, sink, list } => self.print(format, sink, list),
             Builtin::Scan { format, list: false } => self.scan(format),
             _ => self.string_builtin(builtin),
@@ -162,9 +183,7 @@ impl Library<'_, '_> {
     }
 
     pub fn allocate(&mut self, size: u64, fill: Byte) -> Outcome<Address> {
-        if i128::from(size)
-            > Int::range(8 * self.machine.context.program.pointer_bytes as u32, true).1
-        {
+        if size > LARGEST_BLOCK {
             return Err(End::Astray);
         }
         let (site, stack) = self.machine.place();
@@ -179,8 +198,10 @@ impl Library<'_, '_> {
     /// Whether a function of this family may release a block.
     fn is_of_family(&self, block: usize, family: Family) -> bool {
         let context = self.machine.context;
-        let AllocationSite::Heap(site, _) = self.machine.blocks[block].allocation_site else {
-            return false;
+        let site = match self.machine.blocks[block].allocation_site {
+            AllocationSite::Heap(site, _) => site,
+            // A library's caller may have made it in any way.
+            other => return matches!(other, AllocationSite::Input(_)),
         };
         let models = context.facts.callees(site).functions.iter().filter_map(|&f| context.model(f));
         let families: Vec<Family> = models.filter_map(|model| model.allocates()).collect();
@@ -227,13 +248,9 @@ impl Library<'_, '_> {
     /// Frees a block. Unless it is of the heap's own family, those that came with it go too.
     pub fn release_whole(&mut self, block: usize, family: Family) {
         let site = self.machine.blocks[block].allocation_site;
-        let reached = if family == Family::Heap {
-            Vec::new()
-        } else {
-            self.machine.reached_from(vec![block])
-        };
+        let reached = (family != Family::Heap).then(|| self.machine.reached_from(vec![block]));
         self.release(block);
-        for part in (0..reached.len()).filter(|&part| reached[part]) {
+        for part in reached.unwrap_or_default().ones() {
             if self.machine.blocks[part].allocation_site == site
                 && self.machine.blocks[part].is_live_heap()
             {

@@ -1,33 +1,56 @@
-//! Arithmetic and comparisons in a concrete run.
+//! Integer arithmetic in a concrete run, and which input a result is owed to.
 
-use std::cmp::Ordering;
-
-use super::blocks::{Address, GARBAGE, Word};
-use super::inputs::{Input, Test};
+use super::inputs::{Input, Purpose};
 use super::machine::{End, Machine, Outcome};
-use crate::ir::{BlockId, Operand, Operator, Predicate, Register, Type, Wrap};
+use super::ranges::Test;
+use super::values::{Address, GARBAGE, Word};
+use crate::ir::{Operand, Operator, Register, Type, Wrap};
 use crate::memory::Int;
 use crate::trace::Happening;
 
 /// Every block is taken to start at a multiple of this, as it may.
 const ALIGNMENT: i64 = 16;
-/// So many cases of a `switch` are passed for the price of an instruction.
-const CASES_PER_STEP: usize = 64;
 
-/// The low bits of a number, read as signed or unsigned.
-pub fn reading(number: i64, bits: u32, signed: bool) -> i128 {
+/// The low bits of a number, extended with their sign or with zeros.
+#[inline]
+pub fn extended(number: i64, bits: u32, signed: bool) -> i64 {
     let (top, unused) = (number << (64 - bits), 64 - bits);
-    if signed { (top >> unused).into() } else { (top as u64 >> unused).into() }
+    if signed { top >> unused } else { (top as u64 >> unused) as i64 }
 }
 
-fn holds(predicate: Predicate, order: Ordering) -> Word {
-    let truth = match predicate {
-        Predicate::Equal => order.is_eq(),
-        Predicate::NotEqual => order.is_ne(),
-        Predicate::SignedLess | Predicate::UnsignedLess => order.is_lt(),
-        Predicate::SignedLessOrEqual | Predicate::UnsignedLessOrEqual => order.is_le(),
+/// The low bits of a number, read as signed or unsigned.
+#[inline]
+pub fn reading(number: i64, bits: u32, signed: bool) -> i128 {
+    let number = extended(number, bits, signed);
+    if signed { number.into() } else { (number as u64).into() }
+}
+
+/// The result of an operator. A run that divides by zero or overflows a signed sum goes astray.
+#[inline]
+fn apply(operator: Operator, [left, right]: [i64; 2], bits: u32, wrap: Wrap) -> Outcome<Word> {
+    use Operator::*;
+    let signed = |number| extended(number, bits, true);
+    let unsigned = |number| extended(number, bits, false) as u64;
+    let fitting = |exact: Option<i64>| exact.filter(|&exact| signed(exact) == exact);
+    let result = match operator {
+        Add if wrap == Wrap::Never => fitting(signed(left).checked_add(signed(right))),
+        Subtract if wrap == Wrap::Never => fitting(signed(left).checked_sub(signed(right))),
+        Add => Some(left.wrapping_add(right)),
+        Subtract => Some(left.wrapping_sub(right)),
+        Multiply => Some(left.wrapping_mul(right)),
+        And => Some(left & right),
+        Or => Some(left | right),
+        Xor => Some(left ^ right),
+        SignedDivide => fitting(signed(left).checked_div(signed(right))),
+        SignedRemainder => signed(left).checked_rem(signed(right)),
+        UnsignedDivide => unsigned(left).checked_div(unsigned(right)).map(|own| own as i64),
+        UnsignedRemainder => unsigned(left).checked_rem(unsigned(right)).map(|own| own as i64),
+        _ if unsigned(right) >= bits.into() => return Ok(Word::Unknown),
+        ShiftLeft => Some(left << unsigned(right)),
+        SignedShiftRight => Some(signed(left) >> unsigned(right)),
+        UnsignedShiftRight => Some((unsigned(left) >> unsigned(right)) as i64),
     };
-    Word::Number(truth.into())
+    result.map(Word::Number).ok_or(End::Astray)
 }
 
 /// Integer arithmetic on an address, where it does not depend on where the block lies.
@@ -50,6 +73,7 @@ fn move_address(operator: Operator, address: Address, number: i64) -> Option<Wor
 }
 
 impl Machine<'_> {
+    #[inline]
     pub fn bits_of(&self, operand: Operand) -> u32 {
         match self.type_of(operand) {
             Type::Int(bits) => bits,
@@ -58,14 +82,13 @@ impl Machine<'_> {
     }
 
     /// A word's bits, if it is a number.
+    #[inline]
     pub fn pinned(&mut self, word: Word) -> Option<i64> {
         match word {
-            Word::Number(number) => Some(number),
+            Word::Number(number) | Word::Derived(number, _) => Some(number),
             Word::Input(input) => Some(self.inputs.pin(input)),
             Word::Uninitialized => {
-                self.tell(|_| {
-                    Happening::Remark(String::from("uses a value that was never initialized"))
-                });
+                self.tell(|_| Happening::Remark("uses a value that was never initialized".into()));
                 Some(i64::from_ne_bytes([GARBAGE; 8]))
             }
             _ => None,
@@ -73,173 +96,142 @@ impl Machine<'_> {
     }
 
     pub fn number(&mut self, operand: Operand, signed: bool) -> Outcome<i128> {
-        let word = self.word(operand);
-        let Some(number) = self.pinned(word) else { return Err(End::Astray) };
+        let word = self.traced(operand);
+        let number = self.pinned(word).ok_or(End::Astray)?;
         Ok(reading(number, self.bits_of(operand), signed))
     }
 
-    pub fn unknown_from(&mut self, operands: &[Operand]) -> Word {
-        self.lose(operands);
-        Word::Unknown
+    #[inline]
+    pub(super) fn truth(&mut self, condition: Operand) -> Outcome<bool> {
+        let word = self.traced(condition);
+        Ok(self.pinned(word).ok_or(End::Astray)? & 1 != 0)
     }
 
-    pub fn binary(
+    /// The argument of a library's caller that a word was computed from.
+    #[inline]
+    pub fn blame_of(&self, word: Word) -> Option<Input> {
+        match word {
+            Word::Input(input) | Word::Derived(_, input) => {
+                (self.inputs.purpose(input) == Purpose::Argument).then_some(input)
+            }
+            Word::Address(address) => address.blame,
+            _ => None,
+        }
+    }
+
+    /// The same for any of some operands.
+    pub fn blame_for(&mut self, operands: &[Operand]) -> Option<Input> {
+        operands.iter().fold(None, |blame, &operand| {
+            let word = self.traced(operand);
+            self.likelier(blame, self.blame_of(word))
+        })
+    }
+
+    /// Of two arguments, the one that a contract is more likely to restrict.
+    #[inline]
+    pub(super) fn likelier(&self, one: Option<Input>, other: Option<Input>) -> Option<Input> {
+        match (one, other) {
+            (Some(first), Some(_)) if self.inputs.scrutiny(first).is_guarded => other,
+            _ => one.or(other),
+        }
+    }
+
+    #[inline]
+    pub(super) fn binary(
         &mut self,
         operator: Operator,
         left: Operand,
         right: Operand,
         wrap: Wrap,
     ) -> Outcome<Word> {
-        use Operator::*;
-        let (bits, words) = (self.bits_of(left), [self.word(left), self.word(right)]);
-        let numbers = [self.pinned(words[0]), self.pinned(words[1])];
-        let [Some(first), Some(second)] = numbers else {
-            let signed = |number: i64| reading(number, bits, true) as i64;
-            let moved = match (words, numbers, operator) {
-                ([Word::Address(one), Word::Address(other)], _, Subtract) => (one.block
-                    == other.block)
-                    .then_some(Word::Number(one.offset.wrapping_sub(other.offset))),
-                ([Word::Address(address), _], [_, Some(number)], _)
-                | ([_, Word::Address(address)], [Some(number), _], Add | And | Or | Xor) => {
-                    move_address(operator, address, signed(number))
-                }
-                _ => None,
-            };
-            return Ok(moved.unwrap_or_else(|| self.unknown_from(&[left, right])));
-        };
-        let signed = !matches!(operator, UnsignedDivide | UnsignedRemainder | UnsignedShiftRight);
-        let (first, second) = (reading(first, bits, signed), reading(second, bits, signed));
-        if matches!(operator, ShiftLeft | SignedShiftRight | UnsignedShiftRight)
-            && !(0..bits.into()).contains(&second)
-        {
-            return Ok(Word::Unknown);
-        }
-        match operator.evaluate(first, second) {
-            Some(value) if wrap != Wrap::Never || reading(value as i64, bits, true) == value => {
-                Ok(Word::Number(value as i64))
+        let bits = self.bits_of(left);
+        match [self.traced(left), self.traced(right)] {
+            [Word::Number(first), Word::Number(second)] => {
+                apply(operator, [first, second], bits, wrap)
             }
-            _ => Err(End::Astray),
+            words => Ok(match self.combine(operator, words, bits, wrap)? {
+                Some(word) => word,
+                None => self.unknown_from(&[left, right]),
+            }),
         }
     }
 
+    /// The same where an operand is an input or an address.
+    fn combine(
+        &mut self,
+        operator: Operator,
+        words: [Word; 2],
+        bits: u32,
+        wrap: Wrap,
+    ) -> Outcome<Option<Word>> {
+        use Operator::*;
+        let blame = self.likelier(self.blame_of(words[0]), self.blame_of(words[1]));
+        let result = match (words, words.map(|word| self.pinned(word)), operator) {
+            (_, [Some(first), Some(second)], _) => {
+                Some(apply(operator, [first, second], bits, wrap)?)
+            }
+            ([Word::Address(one), Word::Address(other)], _, Subtract) => (one.block == other.block)
+                .then_some(Word::Number(one.offset.wrapping_sub(other.offset))),
+            ([Word::Address(address), _], [_, Some(number)], _)
+            | ([_, Word::Address(address)], [Some(number), _], Add | And | Or | Xor) => {
+                move_address(operator, Address { blame, ..address }, extended(number, bits, true))
+            }
+            _ => None,
+        };
+        // A remainder or a mask bounds an argument as well as a test does.
+        if let (Some(input), UnsignedRemainder | SignedRemainder | And) =
+            (self.blame_of(words[0]), operator)
+        {
+            self.inputs.scrutinize(input, true, false);
+        }
+        // A comparison of `c - '0'` or of `c & 0xc0` still says what `c` would have to be.
+        let source = match (words, operator) {
+            ([Word::Input(input), Word::Number(_)], Add | Subtract | And | Or | Xor) => Some(input),
+            _ => None,
+        };
+        Ok(match (result, blame.or(source)) {
+            (Some(Word::Number(number)), Some(input)) => Some(Word::Derived(number, input)),
+            _ => result,
+        })
+    }
+
     /// Whether an input's range lies within that of a type, so that it is its own reading.
-    fn fits(&self, input: Input, bits: u32, signed: bool) -> bool {
+    pub(super) fn fits(&self, input: Input, bits: u32, signed: bool) -> bool {
         let ((low, high), (least, greatest)) =
             (self.inputs.bounds(input), Int::range(bits, signed));
         least <= low.into() && i128::from(high) <= greatest
     }
 
-    /// Compares an undecided input with a number, on its right unless `swapped`.
-    fn test(
-        &mut self,
-        predicate: Predicate,
-        input: Input,
-        other: Word,
-        bits: u32,
-        swapped: bool,
-    ) -> Option<Word> {
-        use Predicate::*;
-        let other = self.pinned(other)?;
-        let signed = match predicate {
-            Equal | NotEqual => self.fits(input, bits, true),
-            _ => matches!(predicate, SignedLess | SignedLessOrEqual),
-        };
-        let other = reading(other, bits, signed);
-        let (test, negated) = match predicate {
-            Equal | NotEqual => (Test::Equal(other), predicate == NotEqual),
-            _ => {
-                let is_strict = matches!(predicate, SignedLess | UnsignedLess);
-                (Test::AtMost(other - i128::from(is_strict != swapped)), swapped)
-            }
-        };
-        // Read as unsigned, a negative input lies above every bound that is not negative itself.
-        if !signed && other <= Int::range(bits, true).1 && self.fits(input, bits, true) {
-            let is_negative = self.inputs.test(input, Test::AtMost(-1), self.site);
-            if is_negative {
-                return Some(Word::Number(negated.into()));
-            }
+    #[inline]
+    pub(super) fn resize(&mut self, operand: Operand, result: Register, signed: bool) -> Word {
+        let (from, word) = (self.bits_of(operand), self.traced(operand));
+        if let Word::Number(number) = word {
+            return Word::Number(extended(number, from, signed));
         }
-        self.fits(input, bits, signed)
-            .then(|| Word::Number((self.inputs.test(input, test, self.site) != negated).into()))
-    }
-
-    pub fn compare(&mut self, predicate: Predicate, left: Operand, right: Operand) -> Word {
-        let (bits, words) = (self.bits_of(left), (self.word(left), self.word(right)));
-        let is_equality = matches!(predicate, Predicate::Equal | Predicate::NotEqual);
-        let tested = match words {
-            // The older of two inputs is the likelier to be a bound for the other.
-            (Word::Input(one), Word::Input(other)) if one < other => {
-                self.test(predicate, other, words.0, bits, true)
+        let to = self.bits_of(Operand::Register(result));
+        match word {
+            Word::Input(input) if to <= from || self.keeps_value(input, from, signed) => word,
+            Word::Input(input) => {
+                Word::Derived(extended(self.inputs.pin(input), from, signed), input)
             }
-            (Word::Input(input), other) => self.test(predicate, input, other, bits, false),
-            (other, Word::Input(input)) => self.test(predicate, input, other, bits, true),
-            _ => None,
-        };
-        if let Some(truth) = tested {
-            return truth;
-        }
-        let order = match (words, self.pinned(words.0), self.pinned(words.1)) {
-            (_, Some(first), Some(second)) => {
-                let signed =
-                    matches!(predicate, Predicate::SignedLess | Predicate::SignedLessOrEqual);
-                reading(first, bits, signed).cmp(&reading(second, bits, signed))
-            }
-            // Blocks may lie in the order in which they came to be, a quarter of the way up.
-            ((Word::Address(one), Word::Address(other)), ..) => {
-                let place = |at: Address| {
-                    (at.block, reading(at.offset.wrapping_add(1 << (bits - 2)), bits, false))
-                };
-                place(one).cmp(&place(other))
-            }
-            (
-                (Word::Unknown | Word::Bundle(_), _)
-                | (_, Word::Unknown | Word::Bundle(_))
-                | (Word::Handle, Word::Handle),
-                ..,
-            ) => return Word::Unknown,
-            (_, Some(0), _) => Ordering::Less,
-            (_, _, Some(0)) => Ordering::Greater,
-            _ if !is_equality => return Word::Unknown,
-            _ => u8::from(words.0 != words.1).cmp(&0),
-        };
-        holds(predicate, order)
-    }
-
-    pub fn resize(&mut self, operand: Operand, result: Register, signed: bool) -> Word {
-        let (from, to) = (self.bits_of(operand), self.bits_of(Operand::Register(result)));
-        match self.word(operand) {
-            word @ Word::Input(input) if to <= from || self.fits(input, from, signed) => word,
-            word @ Word::Address(_)
+            Word::Derived(number, input) => Word::Derived(extended(number, from, signed), input),
+            Word::Address(_)
                 if u64::from(from.min(to)) >= 8 * self.context.program.pointer_bytes =>
             {
                 word
             }
-            word => match self.pinned(word) {
-                Some(number) => Word::Number(reading(number, from, signed) as i64),
+            _ => match self.pinned(word) {
+                Some(number) => Word::Number(extended(number, from, signed)),
                 None => self.unknown_from(&[operand]),
             },
         }
     }
 
-    /// The case that a `switch` goes to.
-    pub fn case(
-        &mut self,
-        value: Operand,
-        cases: &[(i64, BlockId)],
-    ) -> Outcome<Option<(i64, BlockId)>> {
-        if let Word::Input(input) = self.word(value)
-            && let Some(index) = self.inputs.next_case(self.site, cases.len())
-        {
-            self.inputs.confine(input, cases[index].0, cases[index].0);
-            if self.inputs.bounds(input) == (cases[index].0, cases[index].0) {
-                return Ok(Some(cases[index]));
-            }
+    /// Whether an extension leaves an input as it is. For a `char`, that is a question of its own.
+    fn keeps_value(&mut self, input: Input, bits: u32, signed: bool) -> bool {
+        if signed && bits == 8 && self.inputs.purpose(input) == Purpose::Character {
+            self.inputs.test(input, Test::AtMost(i8::MAX.into()), (self.site, 0));
         }
-        let number = self.number(value, self.bits_of(value) > 1)? as i64;
-        // A run that is had again for its trace must not cost more than the one that was steered.
-        if self.trace.is_none() {
-            self.steps += (cases.len() / CASES_PER_STEP) as u64;
-        }
-        Ok(cases.iter().find(|case| case.0 == number).copied())
+        self.fits(input, bits, signed)
     }
 }

@@ -1,10 +1,10 @@
 //! Options, variables and tokens in a concrete run: functions that keep their place between calls.
 
-use super::blocks::{Address, Byte, Word};
 use super::data::{Keeper, Making};
 use super::library::{Library, NULL};
 use super::machine::{End, Outcome};
 use super::strings::TERMINATOR;
+use super::values::{Address, Byte, Word};
 use crate::checks::Direction;
 use crate::libc::layouts::ANY_INPUT;
 use crate::libc::options::{Takes, parse};
@@ -97,9 +97,7 @@ impl Library<'_, '_> {
         else {
             return Err(End::Astray);
         };
-        let block = &self.machine.blocks[word.block];
-        let bytes = (word.offset as u64..block.size).map(|offset| block.byte(offset));
-        Ok((word, bytes.take_while(|byte| *byte != TERMINATOR).collect()))
+        Ok((word, self.string_at(word, self.operand(usize::MAX), None)?))
     }
 
     /// The value of a character. Input that is still open becomes the `wish`.

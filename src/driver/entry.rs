@@ -224,10 +224,7 @@ pub fn analyze(
         (weights.plan(context, entry), Searcher { context, weights, draw: draw_fault });
     let mut analysis = Analysis { context, weights, summaries, entry, names: Names::default() };
     let Some(mut best) = plan.attempts.iter().find_map(|&policy| analysis.attempt(policy)) else {
-        let shown = searcher.search_blindly(entry, &mut analysis.names);
-        let findings = shown.into_iter().map(|shown| (shown.check, shown.finding)).collect();
-        let abandoned = Conclusion::abandoned(context, entry, Cause::Budget);
-        return Conclusion { findings, ..abandoned }.resting_on(analysis.names);
+        return Conclusion::abandoned(context, entry, Cause::Budget).resting_on(analysis.names);
     };
     let shown = searcher.search(entry, best.policy, &mut analysis.names, &best.results);
     if context.options.domain == DomainChoice::Auto && best.policy.thorough && shown.is_empty() {

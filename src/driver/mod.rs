@@ -2,6 +2,7 @@
 
 mod cache;
 mod entry;
+mod runs;
 mod schedule;
 mod search;
 mod verdicts;
@@ -48,7 +49,8 @@ pub(crate) fn analyze_with(
     let schedule = Schedule::new(&context, &weights, cache.as_ref(), progress);
     let mut conclusions = schedule.conclude(roots(&context, &functions, library));
     verdicts::settle(&context, &mut conclusions);
-    let found = search::search(&context, &weights, cache.as_ref(), &conclusions);
+    let mut found = search::search(&context, &weights, cache.as_ref(), &conclusions);
+    runs::add_findings(&context, &weights, &mut conclusions, &mut found);
     Ok(verdicts::combine(&context, conclusions, found))
 }
 

@@ -30,6 +30,8 @@ pub struct Directive {
     pub precision: Option<Amount>,
     pub size: Size,
     pub conversion: char,
+    /// What stands between the brackets of a set.
+    pub set: String,
     /// How many literal characters come before it.
     pub position: usize,
 }
@@ -93,10 +95,11 @@ pub fn parse(characters: &[u32], scanning: bool) -> Option<Format> {
         let conversion = rest.next().filter(|c| {
             "diouxXfFeEgGaAcspn".contains(*c) || *c == if scanning { '[' } else { 'm' }
         })?;
+        let mut set = String::new();
         if conversion == '[' {
-            rest.next_if_eq(&'^');
+            set.extend(rest.next_if_eq(&'^').into_iter().chain([rest.next()?]));
+            set.extend(std::iter::from_fn(|| rest.next_if(|c| *c != ']')));
             rest.next()?;
-            rest.find(|c| *c == ']')?;
         }
         let position = format.literal.len();
         format.directives.push(Directive {
@@ -106,6 +109,7 @@ pub fn parse(characters: &[u32], scanning: bool) -> Option<Format> {
             precision,
             size,
             conversion,
+            set,
             position,
         });
     }

@@ -47,6 +47,7 @@ pub use self::regions::Regions;
 use self::views::Views;
 use crate::ir::{FunctionId, Operand, Program, RecordId, Register, Site};
 use crate::libc;
+pub use unseen::called_by_name;
 
 pub struct Config<'a> {
     pub entries: &'a [FunctionId],

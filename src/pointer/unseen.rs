@@ -56,6 +56,16 @@ impl Unseen {
     }
 }
 
+/// Those of the callbacks that outside code finds by their names.
+pub fn called_by_name(program: &Program, callbacks: &[FunctionId]) -> Vec<FunctionId> {
+    let mentioned = mentioned(program);
+    let is_named = |&id: &FunctionId| {
+        let function = &program.functions[id];
+        function.exported && (is_hook(&function.name) || !mentioned.contains(id))
+    };
+    callbacks.iter().copied().filter(is_named).collect()
+}
+
 /// Whether a compiler calls it even where there is no C library.
 fn is_built_in(name: &str) -> bool {
     matches!(name, "memcpy" | "memmove" | "memset" | "memcmp")

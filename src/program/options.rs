@@ -51,6 +51,8 @@ pub struct Options {
     pub effort: Option<u32>,
     /// Whether to draw the heap at each warning and error.
     pub draws_faults: bool,
+    /// Whether to write a program that fails each of them.
+    pub writes_reproducers: bool,
     pub without: Option<Feature>,
     pub allocators: Vec<Allocator>,
     pub deallocators: Vec<Deallocator>,

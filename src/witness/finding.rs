@@ -9,7 +9,7 @@ use crate::findings::{Finding, Note, Rule, Verdict};
 use crate::ir::{Register, Site, Type};
 use crate::memory::Int;
 use crate::numeric::Linear;
-use crate::program::{Check, Stack};
+use crate::program::{Check, Context, Names, Stack};
 use crate::trace::Trace;
 
 /// All that is told of a failure.
@@ -36,27 +36,8 @@ impl Search<'_, '_> {
         let heap = scene.map(|scene| self.env.off_budget(|env| (self.draw)(env, scene, lost)));
         let is_past_end = subject.span.as_ref().is_some_and(|span| model.value(&span.offset) >= 0);
         let extent = self.extent(*check, exhibit.stack).filter(|_| is_past_end);
-        let value = |expression: &Linear| model.value(expression);
-        let mut message =
-            message::failure(context, self.env.names, *check, subject, extent, &value);
-        let place = context.program.place(exhibit.site);
-        let replay = Replay::new(context, &exhibit.trace, model, exhibit.site);
-        let bearing = Bearing::of(&replay, check.rule, subject);
-        let last_words = if check.rule == Rule::MemoryLeak {
-            message += &replay.manner_of_loss(&bearing).unwrap_or_default();
-            String::from("the last pointer to the block is lost here")
-        } else {
-            self.last_words(exhibit, &bearing, model)
-        };
-        let mut path = replay.notes(&bearing);
-        path.push(Note::new(place.clone(), last_words));
-        let finding = Finding {
-            related: self.related(exhibit),
-            path,
-            heap,
-            diagnosis: bearing.diagnosis(&replay),
-            ..Finding::new(place, check.rule, verdict, message)
-        };
+        let finding =
+            Finding { heap, ..exhibit.finding(context, self.env.names, verdict, model, extent) };
         Shown { check: *check, origin: lost, finding, tentative: false }
     }
 
@@ -66,13 +47,46 @@ impl Search<'_, '_> {
         let own = alarms.filter(|alarm| alarm.check == check && alarm.stack == stack);
         own.filter_map(|alarm| alarm.extent.as_deref()).next_back()
     }
+}
+
+impl Exhibit {
+    /// `extent` says how far the access may go, if that is known.
+    pub fn finding(
+        &self,
+        context: &Context<'_>,
+        names: &Names,
+        verdict: Verdict,
+        model: &Model,
+        extent: Option<&str>,
+    ) -> Finding {
+        let Self { check, subject, .. } = self;
+        let value = |expression: &Linear| model.value(expression);
+        let mut message = message::failure(context, names, *check, subject, extent, &value);
+        let place = context.program.place(self.site);
+        let replay = Replay::new(context, &self.trace, model, self.site);
+        let bearing = Bearing::of(&replay, check.rule, subject);
+        let last_words = if check.rule == Rule::MemoryLeak {
+            message += &replay.manner_of_loss(&bearing).unwrap_or_default();
+            String::from("the last pointer to the block is lost here")
+        } else {
+            self.last_words(context, &bearing, model)
+        };
+        let mut path = replay.notes(&bearing);
+        path.push(Note::new(place.clone(), last_words));
+        Finding {
+            related: self.related(context, names),
+            path,
+            diagnosis: bearing.diagnosis(&replay),
+            ..Finding::new(place, check.rule, verdict, message)
+        }
+    }
 
     /// Where the block's life began, and where it ended if that is the fault.
-    fn related(&self, Exhibit { check, subject, .. }: &Exhibit) -> Vec<Note> {
-        let (context, is_leak) = (self.env.context, check.rule == Rule::MemoryLeak);
-        let birth = subject
-            .origin
-            .map(|origin| message::origin_notes(context, self.env.names, origin, is_leak));
+    fn related(&self, context: &Context<'_>, names: &Names) -> Vec<Note> {
+        let Self { check, subject, .. } = self;
+        let is_leak = check.rule == Rule::MemoryLeak;
+        let birth =
+            subject.origin.map(|origin| message::origin_notes(context, names, origin, is_leak));
         let freed =
             subject.freed.filter(|_| matches!(check.rule, Rule::UseAfterFree | Rule::DoubleFree));
         let death = freed.map(|site| {
@@ -84,11 +98,11 @@ impl Search<'_, '_> {
     }
 
     /// The path's last step, with the values of the variables that the fault depends on.
-    fn last_words(&self, exhibit: &Exhibit, bearing: &Bearing, model: &Model) -> String {
-        let body = self.env.context.program.body(exhibit.site.function);
+    fn last_words(&self, context: &Context<'_>, bearing: &Bearing, model: &Model) -> String {
+        let body = context.program.body(self.site.function);
         let name_of = |register: Register| body.registers[register].name.as_ref();
-        let bears = |register: Register| bearing.concerns(exhibit.site.function, register);
-        let numbers = || exhibit.numbers.iter().filter(|number| bears(number.0));
+        let bears = |register: Register| bearing.concerns(self.site.function, register);
+        let numbers = || self.numbers.iter().filter(|number| bears(number.0));
         let values = numbers().filter_map(|(register, value)| {
             let info = &body.registers[*register];
             // Of several variables with one name, the last to be declared is the likeliest in scope.

@@ -1,8 +1,8 @@
 //! The search for executions that fail the checks which the fixpoint left open.
 //!
 //! Two kinds of search make up for each other. Symbolic [`paths`] give the shortest traces, solve
-//! for exact values and can start from unknown inputs, but are dear and drown in forks. concrete
-//! [`runs`] go deep at little cost, but only where every value is known. What lies too
+//! for exact values and can start from unknown inputs, but are dear and drown in forks. The concrete
+//! [`search`](mod@search) goes deep at little cost, but only where every value is known. What lies too
 //! far from any entry for both is left to [`probes`].
 
 mod bearing;
@@ -14,23 +14,23 @@ mod narrate;
 mod paths;
 mod probes;
 mod replay;
-mod runs;
 mod scene;
+mod search;
 mod solve;
 
-use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use probes::{Leads, Probed, Survey};
+pub use search::search;
 
 use self::paths::{Frontier, Strategy};
 use self::probes::Probe;
 use crate::checks::{CheckResults, Recorder};
 use crate::explanation::Heap;
-use crate::findings::{Cause, Finding, Rule, Verdict};
+use crate::findings::{Cause, Finding};
 use crate::ir::Site;
 use crate::memory::{Memory, NodeId, Origin};
-use crate::program::{Check, Context, Entry, Inlining, Names, Policy, Role, Weights};
+use crate::program::{Check, Context, Entry, Names, Policy, Role, Weights};
 use crate::state::Env;
 
 /// A check that a path fails.
@@ -73,10 +73,8 @@ struct Search<'r, 'a> {
     probe: Option<Probe<'r>>,
 }
 
-/// Shares of the search's steps: for the first short paths, for concrete instructions, and for each
-/// further search for paths.
+/// Shares of the search's steps: for the first short paths, and for each further search.
 const FIRST_PATHS: u64 = 30;
-const RUNS: u64 = 8;
 const FURTHER_PATHS: u64 = 10;
 
 /// Draws the heap at a fault. For a leak, it is given the origin of the blocks that are lost.
@@ -110,10 +108,7 @@ impl Searcher<'_> {
         });
         let wanted: BTreeSet<_> =
             hopeful.map(|alarm| (alarm.check, alarm.loss.map(|loss| loss.0))).collect();
-        // Concrete runs also enter the functions that the fixpoint skipped.
-        let is_partial =
-            entry.role == Role::Main && results.skipped.iter().any(|&own| !context.is_stage(own));
-        if results.records.alarms.is_empty() && !is_partial {
+        if wanted.is_empty() {
             return Vec::new();
         }
         let steps = weights.plan(context, entry).search_steps;
@@ -122,25 +117,12 @@ impl Searcher<'_> {
         let mut search = Search::new(env, draw, results, wanted);
         search.start_over(Strategy::Wide);
         let is_done = search.explore(steps / FIRST_PATHS);
-        let is_blind = search.try_runs(steps / RUNS, is_partial);
+        // Concrete runs see furthest from `main`.
+        let is_blind = entry.role != Role::Main;
         if !is_done && (is_blind || search.has_lead()) && !search.explore(steps / FURTHER_PATHS) {
             search.start_over(Strategy::Deep);
             search.explore(steps / FURTHER_PATHS);
         }
-        search.shown.into_values().collect()
-    }
-
-    /// What concrete runs show of an entry whose fixpoint was given up. Only those of `main` get far.
-    pub fn search_blindly(self, entry: Entry, names: &mut Names) -> Vec<Shown> {
-        let Self { context, weights, draw } = self;
-        if entry.role != Role::Main {
-            return Vec::new();
-        }
-        let (steps, results) = (weights.plan(context, entry).search_steps, CheckResults::default());
-        let env =
-            Env::new(context, weights, entry, Policy::of_paths(Inlining::All, steps), names, true);
-        let mut search = Search::new(env, draw, &results, BTreeSet::new());
-        search.try_runs(steps / RUNS, true);
         search.shown.into_values().collect()
     }
 }
@@ -162,36 +144,6 @@ impl<'r, 'a> Search<'r, 'a> {
             shown,
             probe: None,
         }
-    }
-
-    /// Adds what concrete runs show. Says whether they could not see far.
-    fn try_runs(&mut self, steps: u64, is_partial: bool) -> bool {
-        let alarms = self.results.records.alarms.iter();
-        let open: BTreeSet<Check> = alarms.map(|alarm| alarm.check).collect();
-        let is_settled = |goal: &Goal| self.shown.contains_key(goal) && !self.wanted.contains(goal);
-        let mut goals = self
-            .results
-            .records
-            .alarms
-            .iter()
-            .map(|alarm| (alarm.check, alarm.loss.map(|loss| loss.0)));
-        if !is_partial && goals.all(|goal| is_settled(&goal)) {
-            return false;
-        }
-        let wanted = |goal: Goal| (is_partial || open.contains(&goal.0)) && !is_settled(&goal);
-        let names = RefCell::new(std::mem::take(self.env.names));
-        let harvest = runs::run(self.env.context, &names, self.env.entry, steps, &wanted);
-        *self.env.names = names.into_inner();
-        for exhibit in harvest.exhibits {
-            let (check, goal) = (exhibit.check, exhibit.subject.goal(exhibit.check));
-            let is_certain =
-                check.rule != Rule::MemoryLeak && self.results.always_fails(check, exhibit.stack);
-            let verdict = if is_certain { Verdict::Error } else { Verdict::Warning };
-            let shown = self.show(&exhibit, verdict, &Default::default());
-            self.shown.insert(goal, shown);
-            self.wanted.remove(&goal);
-        }
-        harvest.blind
     }
 
     /// Whether the fixpoint points to a fault that is not shown yet, nor likely to follow from one.

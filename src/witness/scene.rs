@@ -2,7 +2,6 @@
 
 use std::rc::Rc;
 
-use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
 
 use super::Scene;
@@ -41,7 +40,7 @@ impl Machine<'_> {
         let mut stage = Stage { machine: self, memory, nodes: FxHashMap::default() };
         let doomed = doomed.and_then(|block| stage.node(block));
         for (register, info) in frame.body.registers.iter().filter(|entry| entry.1.name.is_some()) {
-            let value = match (frame.registers[register.index()], info.ty) {
+            let value = match (self.register(register), info.ty) {
                 (Word::Number(number), Type::Int(bits)) => Value::constant(number.into(), bits),
                 (word, Type::Pointer) => stage.pointer(word).into(),
                 _ => continue,

@@ -13,6 +13,7 @@ mod paths;
 mod plugin;
 mod released;
 mod reports;
+mod reproducers;
 mod review;
 mod root_causes;
 mod sandbox;

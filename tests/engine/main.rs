@@ -6,6 +6,7 @@ mod library;
 mod lists;
 mod merges;
 mod scenarios;
+mod search;
 mod settings;
 mod support;
 mod unseen;
