@@ -62,7 +62,9 @@ def _programs(options: argparse.Namespace, number: int) -> Iterator[Program]:
     domain, effort = random.choice(DOMAINS), random.choice([100, 100, 100, 100, 10, 1, 0])
     effort = effort if options.effort is None else options.effort
     explained = Random(f"{options.seed}/{number}/explain").randrange(100) < options.explain
-    settings = Settings(optimized, options.domain or domain, effort, explained and not optimized)
+    summarized = Random(f"{options.seed}/{number}/summaries").random() < 0.25
+    domain = options.domain or domain
+    settings = Settings(optimized, domain, effort, explained and not optimized, summarized)
     for _ in range(_ATTEMPTS):
         if number % 3 == 2 and not options.theme:
             yield Program(f"mutant-{options.seed}-{number}", mutate(random), settings)

@@ -75,6 +75,7 @@ def analyze(source: Path, subject: Path, settings: Settings, seconds: int) -> li
     """`subject` is `source`, or what it was compiled to."""
     arguments = ["analyze", "--format", "sarif", "--unproven"]
     arguments += ["--domain", settings.domain, "--effort", str(settings.effort)]
+    arguments += ["--without", "inlining"] * settings.summarized
     results = _answer(arguments, subject, seconds)["runs"][0]["results"]
     if any(result.get("properties", {}).get("cause") == "internal" for result in results):
         raise Crash("the analysis failed internally")

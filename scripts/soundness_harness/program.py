@@ -13,7 +13,9 @@ DOMAINS = ("auto", "intervals", "ranges", "octagons", "polyhedra")
 CLANG = os.environ.get("CLANG", "clang-22" if shutil.which("clang-22") else "clang")
 PREPROCESSOR_FLAGS = ("-include", str(PACKAGE / "inputs.h"), f"-I{CASES}")
 
-_SETTINGS = re.compile(r"(?m)^// soundness: (-O0|-O2) --domain (\w+) --effort (\d+)( explain)?$")
+_SETTINGS = re.compile(
+    r"(?m)^// soundness: (-O0|-O2) --domain (\w+) --effort (\d+)( explain)?( --without inlining)?$"
+)
 
 
 class HarnessError(Exception):
@@ -27,12 +29,13 @@ class Settings:
     effort: int = 100
     #: Whether its invariants and loop bounds are checked too.
     explained: bool = False
+    #: Whether every call goes through a summary.
+    summarized: bool = False
 
     def __str__(self) -> str:
         level = "-O2" if self.optimized else "-O0"
-        return (
-            f"{level} --domain {self.domain} --effort {self.effort}" + " explain" * self.explained
-        )
+        extras = " explain" * self.explained + " --without inlining" * self.summarized
+        return f"{level} --domain {self.domain} --effort {self.effort}{extras}"
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ class Program:
         found = _SETTINGS.search(source)
         if not found:
             return Program(path.stem, source, Settings(explained=True))
-        settings = Settings(found[1] == "-O2", found[2], int(found[3]), bool(found[4]))
+        level, domain, effort, explained, summarized = found.groups()
+        settings = Settings(level == "-O2", domain, int(effort), bool(explained), bool(summarized))
         return Program(path.stem, source[: found.start()], settings)
 
 
