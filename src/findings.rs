@@ -61,6 +61,8 @@ pub enum Cause {
     Library,
     /// The pointer may be the null of an allocation that is not tested, but no path shows it.
     Allocation,
+    /// It depends on memory that another thread or a signal handler may change.
+    Concurrency,
 }
 
 /// A standing assumption that a run relied on.

@@ -31,6 +31,9 @@ impl Flow<'_> {
     /// A check's cause in the user's terms, and what it is about.
     pub fn refine(&self, check: Check, cause: Cause) -> (Cause, Vec<String>) {
         match (cause, check.rule) {
+            _ if cause != Cause::Internal && self.is_contested(check, cause) => {
+                (Cause::Concurrency, Vec::new())
+            }
             (Cause::UnknownCallee, Rule::MemoryLeak) => {
                 let block = self.context.facts.allocated_at(check.site);
                 let takers = self.unknown_calls_given(&[block]);
@@ -40,6 +43,18 @@ impl Flow<'_> {
             (Cause::UnknownCallee, _) => self.outsider(check, &self.slice(check)),
             (Cause::Widening, _) => self.approximation(check, &self.slice(check)),
             _ => (cause, Vec::new()),
+        }
+    }
+
+    /// Whether another thread or a signal handler may change what a check rests on.
+    fn is_contested(&self, check: Check, cause: Cause) -> bool {
+        let rivals = &self.context.rivals;
+        let is_contested = |site: Site| !rivals.contesting(self.context, site).is_empty();
+        match check.rule {
+            _ if rivals.is_empty() => false,
+            // A thread that has yet to end stands in the state like a call that is not run.
+            Rule::MemoryLeak => cause == Cause::Budget && self.context.program.library.has_threads,
+            _ => is_contested(check.site) || self.slice(check).sites.into_iter().any(is_contested),
         }
     }
 

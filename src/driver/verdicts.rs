@@ -73,7 +73,9 @@ pub fn combine(
 ) -> Analysis {
     let mut standings = Standings::new(context, &conclusions);
     let mut analysis = Analysis::default();
-    analysis.assumptions.insert(Assumption::OneThread);
+    if !context.program.library.has_threads {
+        analysis.assumptions.insert(Assumption::OneThread);
+    }
     let assumed_no_aliasing = conclusions.values().any(|conclusion| conclusion.assumed_no_aliasing);
     for (entry, mut conclusion) in conclusions {
         analysis.notices.extend(conclusion.abandoned.map(|cause| notice(context, entry, cause)));

@@ -176,7 +176,8 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         pending: &mut Pending,
     ) -> Result<Vec<State>, Exhausted> {
         self.env.within_budget()?;
-        for state in states.drain(..) {
+        for mut state in states.drain(..) {
+            self.env.admit_rivals_before(&mut state, site);
             if self.recorder.watch.as_ref().is_some_and(|watch| watch.contains(&site)) {
                 let sight = Sight::Before { site, stack: self.env.stack, state: state.clone() };
                 self.recorder.results.records.sights.push(sight);
@@ -187,7 +188,10 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         let mut calls: BTreeMap<(FunctionId, bool), Vec<Returned>> = BTreeMap::new();
         for (mut state, flow) in outcomes.states.drain(..) {
             match flow {
-                Flow::Next => states.push(state),
+                Flow::Next => {
+                    self.env.admit_rivals_after(&mut state, site);
+                    states.push(state);
+                }
                 Flow::Goto(next) => pending.blocks.entry(next).or_default().push(state),
                 Flow::Call { function, arguments, callback } => {
                     calls.entry((function, callback)).or_default().push((state, arguments))

@@ -10,6 +10,7 @@ use super::cycles::Cycles;
 use super::liveness::{self, Liveness};
 use super::options::{Allocator, Feature, Options};
 use super::order::{self, Element};
+use super::rivals::Rivals;
 use super::stages;
 use super::usage;
 use super::wrappers::Wrappers;
@@ -42,6 +43,7 @@ pub struct Context<'a> {
     cycles: Cycles,
     stages: EntitySet<FunctionId>,
     pub wrappers: Wrappers,
+    pub rivals: Rivals,
     /// Empty unless it is a library.
     pub boundary: Boundary,
 }
@@ -149,11 +151,13 @@ impl<'a> Context<'a> {
             cycles: Cycles::default(),
             stages: EntitySet::new(),
             wrappers: Wrappers::default(),
+            rivals: Rivals::default(),
             boundary: Boundary::default(),
         };
         this.functions = this.reachable_from(entries);
         this.cycles = Cycles::of(&this);
         this.wrappers = Wrappers::of(&this);
+        this.rivals = Rivals::of(&this);
         match library {
             true => this.boundary = Boundary::of(&this),
             false => this.stages = stages::find(&this, entries[0]),

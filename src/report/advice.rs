@@ -18,6 +18,9 @@ pub(super) fn of(Finding { cause, rule, diagnosis, place, .. }: &Finding) -> Str
         (Some(Cause::Volatile), ..) => {
             format!("read {named} once into a local variable, and test that before it is used")
         }
+        (Some(Cause::Concurrency), ..) => String::from(
+            "read what is shared once into a local variable, and test that before it is used",
+        ),
         (Some(Cause::Allocation), ..) => format!(
             "test the result of {named}, or set `allocation-may-fail = false` in heapbound.toml"
         ),

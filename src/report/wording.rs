@@ -78,6 +78,7 @@ pub(super) fn kind_of_cause(cause: Cause) -> &'static str {
         Cause::Volatile => "a volatile value may change at any time",
         Cause::Library => "too little is known of a library function",
         Cause::Allocation => "the result of an allocation is not tested",
+        Cause::Concurrency => "another thread or a signal handler may change what it depends on",
     }
 }
 

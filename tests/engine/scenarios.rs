@@ -140,7 +140,7 @@ macro_rules! topics {
     )*};
 }
 
-topics!(bounds language libc numbers rules summaries unknown);
+topics!(bounds language libc numbers rules summaries threads unknown);
 
 #[test]
 fn no_domain_and_no_lack_of_budget_gives_a_wrong_verdict() {

@@ -90,7 +90,8 @@ impl<'a> Sources<'a> {
         let boundary =
             self.context.boundary.members().map(|own| digest_of_set(own.iter().map(member)));
         let library = (self.context.sets_locale, self.context.has_exit_handlers, boundary);
-        digest((format!("{options:?}"), machine, outside, constructors, library))
+        let rivals = self.context.rivals.digest(|function| self.facts.effects[function]);
+        digest((format!("{options:?}"), machine, outside, constructors, library, rivals))
     }
 
     fn globals(&self) -> PrimaryMap<GlobalId, Digest> {

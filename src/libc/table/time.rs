@@ -7,6 +7,7 @@ use crate::libc::statics::{CALENDAR, DATE, DAYLIGHT, GETDATE_ERR, TIME_TEXT, TIM
 
 /// The nine members that the standard gives `struct tm`.
 const MEMBERS: Length = Bytes(36);
+const NOW: Datum = Like(&[1_000_000_000]);
 const INSTANT: Length = Words(2);
 const INTERVALS: Length = Words(4);
 const NAMES: Effect = Overwrites(&TZNAME);
@@ -23,8 +24,8 @@ const TEXT_INTO: &[Alternative] = &[
 
 #[rustfmt::skip]
 pub(super) const ROWS: &[Row] = &[
-    pure("time", &[Optional(&Receives(0, WORD))], ANY),
-    pure("__time64", &[Optional(&Receives(0, Bytes(8)))], ANY),
+    pure("time", &[Optional(&Stores(0, WORD, NOW))], ANY),
+    pure("__time64", &[Optional(&Stores(0, Bytes(8), NOW))], ANY),
     row("clock sleep alarm ualarm", &[], ANY),
     row("times", &[Optional(&Writes(0, Words(4)))], ANY),
     pure("difftime", &[], COMPUTED),

@@ -5,7 +5,7 @@ use crate::checks::message::callee_name;
 use crate::libc::classes::{CLASSES, Class};
 use crate::memory::{Derivation, Int, Pointer, Source, Target, Value};
 use crate::numeric::{Constraint, Linear};
-use crate::program::{AllocationSite, Role};
+use crate::program::AllocationSite;
 use crate::semantics::{Access, Attempt, Step, exact_quotient};
 
 impl Step<'_, '_> {
@@ -31,7 +31,7 @@ impl Step<'_, '_> {
     }
 
     pub(super) fn keeps_locale(&self) -> bool {
-        self.env.entry.role == Role::Main && !self.env.context.sets_locale
+        !self.env.context.library && !self.env.context.sets_locale
     }
 
     /// The entry of glibc's table of classes that a load reads, tied to its character.

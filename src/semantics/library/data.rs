@@ -17,6 +17,8 @@ use crate::trace::Happening;
 #[derive(Clone, Copy)]
 pub(super) enum Keeper {
     Program,
+    /// The program, which releases it with the block that it is a part of.
+    Whole,
     Library(&'static Static),
     Nobody,
 }
@@ -105,6 +107,9 @@ impl Library<'_, '_, '_> {
             Datum::Occurrence(index, wanted) => {
                 self.somewhere(index, checked.extent(index) - checked.extent(wanted), checked)
             }
+            Datum::New(family, block) if family.has_parts() => {
+                place(self.allocate(*block, &making.kept_by(Keeper::Whole)))
+            }
             Datum::New(_, block) => place(self.allocate(*block, making)),
             Datum::Address(storage) => self.address(storage),
             Datum::In(storage, block) => {
@@ -184,6 +189,10 @@ impl Library<'_, '_, '_> {
             Keeper::Library(storage) => {
                 let (regions, escaped) = (self.regions_of(storage), Some(Source::Outside));
                 Node { storage: Storage::Heap, regions, escaped, ..provided }
+            }
+            Keeper::Whole => {
+                let regions = self.step.env.context.facts.allocated_at(self.step.site);
+                Node { storage: Storage::Heap, regions, ..provided }
             }
             Keeper::Program => self.heap_node(provided.size, Fill::LOST),
         };

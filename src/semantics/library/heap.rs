@@ -73,6 +73,11 @@ impl Library<'_, '_, '_> {
             Stack::default(),
             self.step.state.assumes_no_aliasing,
         );
+        // Nothing looks at the blocks that a thread holds when it is cut short.
+        let context = self.step.env.context;
+        if context.program.library.cuts_threads_short && context.rivals.is_in_thread(check.site) {
+            self.step.alarm(&[Rule::MemoryLeak], Cause::Concurrency);
+        }
         let (node, trail) =
             (self.heap_node(size.clone(), fill), self.step.state.memory.trail.len());
         self.step.tell(|| Happening::Born { origin: node.origins[0], size: Some(size), trail });
@@ -213,7 +218,12 @@ impl Library<'_, '_, '_> {
     pub(super) fn parts(&mut self, victim: &Victim) -> Attempt<Vec<(NodeId, bool)>> {
         let Victim::Block(root) = *victim else { return Ok(Vec::new()) };
         let memory = &self.step.state.memory;
-        let (origins, mut parts) = (&memory.node(root).origins, vec![(root, true)]);
+        let call_of = |origin: &Origin| match self.step.env.names.allocation_site(*origin) {
+            AllocationSite::Heap(site, _) | AllocationSite::Provided(site) => Some(site),
+            _ => None,
+        };
+        let calls = Vec::from_iter(memory.node(root).origins.iter().filter_map(call_of));
+        let mut parts = vec![(root, true)];
         for next in 0.. {
             let Some(&(holder, is_sure)) = parts.get(next) else { break };
             let holder = memory.node(holder);
@@ -222,8 +232,9 @@ impl Library<'_, '_, '_> {
                 sure_targets(&holder.contents, &mut sure);
             }
             for id in holder.contents.nodes() {
-                let is_kin =
-                    |node: &Node| node.origins.iter().any(|origin| origins.contains(origin));
+                let is_kin = |node: &Node| {
+                    node.origins.iter().filter_map(call_of).any(|call| calls.contains(&call))
+                };
                 if memory.get(id).is_some_and(is_kin) && parts.iter().all(|part| part.0 != id) {
                     parts.push((id, sure.contains(&id)));
                 }

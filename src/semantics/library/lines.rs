@@ -10,7 +10,7 @@ use crate::memory::{
 };
 use crate::numeric::{Constraint, Linear};
 use crate::program::AllocationSite;
-use crate::semantics::{Attempt, Step};
+use crate::semantics::{Attempt, Interrupt, Step};
 use crate::trace::Happening;
 
 /// The keys of the numbers that a call keeps from one try to the next.
@@ -83,8 +83,11 @@ impl Library<'_, '_, '_> {
         if !moves && buffer.is_none() {
             // It has found no memory for a first block.
             self.step.memory().guess();
-            self.step.memory().know(Constraint::at_most(i32::from(found), 0));
-            return Ok(self.number(-1));
+            return if found || !self.may_run_out() {
+                Err(Interrupt::Dead)
+            } else {
+                Ok(self.number(-1))
+            };
         }
         if let Some(buffer) = buffer.as_ref().filter(|_| !moves) {
             self.write(

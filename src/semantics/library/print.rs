@@ -9,6 +9,7 @@ use crate::libc::{Effect, Sink};
 use crate::memory::{Contents, Fill, Source, Value, Written};
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::Attempt;
+use crate::state::Writer;
 
 /// The most bytes that a wide character becomes.
 pub(super) const LONGEST_CHARACTER: i128 = 6;
@@ -78,6 +79,9 @@ impl Library<'_, '_, '_> {
                 .map(|d| 1 + stars(d))
                 .sum::<usize>()
         };
+        let may_count = format
+            .as_ref()
+            .is_none_or(|format| format.directives.iter().any(|d| d.conversion == 'n'));
         match format {
             Some(format) if !list && index + needed(&format) < self.call.arguments.len() => {
                 return Ok(Some(format));
@@ -97,11 +101,30 @@ impl Library<'_, '_, '_> {
                         &[Rule::NullDereference, Rule::UseAfterFree, Rule::UninitializedPointer],
                         Cause::UnknownPointer,
                     );
-                    self.hand_out(&pointers);
+                    if scanning || may_count {
+                        self.overwrite_targets(&pointers, scanning && list);
+                    }
                 }
             }
         }
         Ok(None)
+    }
+
+    /// Lets a format that is not followed write through these arguments. Behind a `va_list` that
+    /// `scans` there may be blocks which the state lacks, and which the running function's effects cover.
+    fn overwrite_targets(&mut self, pointers: &[usize], scans: bool) {
+        let (facts, site) = (&self.step.env.context.facts, self.step.site);
+        let given: Vec<_> = pointers.iter().flat_map(|&at| self.argument(at).nodes()).collect();
+        let memory = &self.step.state.memory;
+        let reached = memory.reachable(given.iter().copied());
+        let reached = reached.into_iter().map(|id| memory.node(id).regions.clone());
+        let named = pointers.iter().map(|&at| facts.points_to(site.function, self.operand(at)));
+        let regions = named.chain(reached).reduce(|all, next| all.union(&next)).unwrap_or_default();
+        let writer = match scans {
+            true => Writer::Stores(site.function),
+            false => Writer::Store { regions, member: None, size: None, through: None },
+        };
+        self.step.env.havoc(self.step.state, writer, (site, 0), &given, None);
     }
 
     /// The size of the integer that a directive stores.

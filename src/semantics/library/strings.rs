@@ -8,7 +8,7 @@ use crate::checks::Direction;
 use crate::findings::{Cause, Rule};
 use crate::libc::Effect;
 use crate::memory::{
-    Contents, Fill, Int, NodeId, Shape, Source, Target, Value, Written, offset_of,
+    Contents, Fill, Int, NodeId, OPEN, Shape, Source, Target, Value, Written, offset_of,
 };
 use crate::numeric::{Constraint, Linear};
 use crate::semantics::{Access, Attempt};
@@ -223,6 +223,14 @@ impl Library<'_, '_, '_> {
             self.hand_out(&[0]);
             return Ok(Value::Fill(Fill::Any(Source::Approximate)));
         };
+        // The program may have overwritten the terminator since the first call.
+        if let Some(id) = access.block.filter(|_| self.argument(0).as_constant() == Some(0)) {
+            let end = access.pointer.shifted(&length);
+            let found = self.step.memory().string_end(id, &end, 1);
+            if !self.step.state.memory.at_most(found, &end.offset) {
+                self.step.alarm(&[Rule::BufferOverrun], Cause::Library);
+            }
+        }
         // Delimiters become zeros, and the string's own terminator stays.
         if !is_zero(&length) {
             self.write(&access, &length, Contents::filled(Fill::LOST), &Written::Unknown)?;
@@ -231,6 +239,9 @@ impl Library<'_, '_, '_> {
             let end = Access { pointer: access.pointer.shifted(&length), ..access.clone() };
             self.step.store(&end, 1, Value::constant(0, 8))?;
         }
+        let terminator =
+            crate::memory::Text { start: OPEN, end: &access.pointer.offset + &length, unit: 1 };
+        access.block.into_iter().for_each(|id| self.step.memory().add_text(id, terminator.clone()));
         let (width, bits) = (self.step.env.setting.pointer_bytes, self.step.pointer_bits());
         let mut saved = self.step.provided((2 * width).into(), Source::Approximate);
         saved.contents.set(0, width, access.pointer.clone().into());

@@ -1,6 +1,21 @@
 /* The models of the C library. */
 #include "scenario.h"
 
+#include <arpa/inet.h>
+#include <dirent.h>
+#include <getopt.h>
+#include <glob.h>
+#include <iconv.h>
+#include <libgen.h>
+#include <locale.h>
+#include <netdb.h>
+#include <pwd.h>
+#include <regex.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <sys/utsname.h>
+#include <time.h>
+
 void *__memcpy_chk(void *, const void *, size_t, size_t);
 int __sprintf_chk(char *, int, size_t, const char *, ...);
 
@@ -593,4 +608,306 @@ void number_that_is_printed_and_parsed(void) {
     sprintf(text, "%03d,x", between(0, 39 + SLIP));
     long i = strtol(text, &end, 10);
     if (*end == ',' && isalpha(end[1])) a[i] = 0; // bug: buffer-overrun
+}
+
+void stream_is_not_for_free(void) {
+    FILE *file = tmpfile();
+    if (!file) return;
+    OR_BUG((void)fclose(file), free(file)); // bug: invalid-free
+}
+
+void directory_is_no_stream(void) {
+    DIR *directory = opendir(".");
+    if (!directory) return;
+    OR_BUG(closedir(directory), fclose((FILE *)directory)); // bug: invalid-free
+}
+
+void stream_is_used_after_it_is_closed(void) {
+    FILE *file = tmpfile();
+    if (!file) return;
+    if (SLIP) fclose(file);
+    fputs("text", file); // bug: use-after-free
+    if (!SLIP) fclose(file);
+}
+
+void standard_streams_need_no_closing(void) {
+    FILE *file = any() ? stdin : fopen("name", "r"); // bug: memory-leak
+    if (!file) return;
+    USE(fgetc(file));
+    if (OR_BUG(file != stdin, file == stdin)) fclose(file);
+    fclose(stdout);
+}
+
+static FILE *log_file;
+void stream_that_a_global_holds_is_no_leak(void) {
+    log_file = fopen("name", "w"); // bug: memory-leak
+    if (SLIP) log_file = stderr;
+}
+
+void strerror_text_is_not_to_be_freed(void) {
+    free(OR_BUG(NULL, strerror(2))); // bug: invalid-free
+}
+
+void strerror_text_may_not_outlast_the_next(void) {
+    char *first = strerror(any());
+    USE(strerror(any()));
+    USE(*first); // open: use-after-free
+}
+
+void inet_ntoa_overwrites_its_text(void) {
+    char *text = inet_ntoa((struct in_addr){any()}), copy[8];
+    if (strlen(text) > 7) return;
+    inet_ntoa((struct in_addr){any()});
+    strcpy(copy, text); // open: buffer-overrun
+}
+
+void gmtime_and_localtime_share_a_struct(void) {
+    time_t now = time(NULL);
+    char seen[1];
+    struct tm *first = gmtime(&now), *second = localtime(&now);
+    if (!first || !second) return;
+    second->tm_sec = 0;
+    first->tm_sec = SLIP;
+    seen[second->tm_sec] = 0; // bug: buffer-overrun
+}
+
+void month_is_in_range(void) {
+    time_t now = time(NULL);
+    struct tm parts;
+    char days[12 - SLIP];
+    if (localtime_r(&now, &parts)) days[parts.tm_mon] = 0; // bug: buffer-overrun
+}
+
+void ctime_text_fits_26_bytes(void) {
+    time_t now = time(NULL);
+    char copy[26 - SLIP], *text = ctime(&now);
+    if (text) strcpy(copy, text); // bug: buffer-overrun
+}
+
+void getpwuid_overwrites_its_strings(void) {
+    struct passwd *user = getpwuid(0);
+    if (!user) return;
+    char *name = user->pw_name;
+    USE(strlen(name));
+    getpwuid(1);
+    USE(*name); // open: use-after-free
+}
+
+void home_directory_has_any_length(void) {
+    struct passwd *user = getpwuid(getuid());
+    char home[16];
+    if (user && strlen(user->pw_dir) < 16 + SLIP) strcpy(home, user->pw_dir); // bug: buffer-overrun
+}
+
+void setenv_changes_what_getenv_gives(void) {
+    if (!getenv("NAME")) return;
+    if (SLIP) unsetenv("NAME");
+    USE(*getenv("NAME")); // bug: null-dereference
+}
+
+void failure_sets_errno(void) {
+    errno = 0;
+    FILE *file = fopen("name", "r");
+    if (file) fclose(file);
+    else assert(OR_BUG(errno != 0, errno == 0)); // bug: assertion
+}
+
+static void read_a_number(void) { USE(strtol("99999999999999999999", NULL, 10)); }
+void callee_changes_errno(void) {
+    errno = 0;
+    if (SLIP) read_a_number();
+    assert(errno == 0); // bug: assertion
+}
+
+void stat_needs_its_whole_struct(void) {
+    struct stat *status = ALLOC(OR_BUG(sizeof *status, sizeof status));
+    stat(".", status); // bug: buffer-overrun
+    free(status);
+}
+
+void file_size_is_not_negative(void) {
+    struct stat status;
+    if (stat("name", &status) || status.st_size > BIG) return;
+    char *text = ALLOC(status.st_size + 1 - SLIP);
+    text[status.st_size] = 0; // bug: buffer-overrun
+    free(text);
+}
+
+void entry_name_has_up_to_255_characters(void) {
+    DIR *directory = opendir(".");
+    if (!directory) return;
+    char name[256 - SLIP];
+    for (struct dirent *entry; (entry = readdir(directory));)
+        strcpy(name, entry->d_name); // bug: buffer-overrun
+    closedir(directory);
+}
+
+void scandir_entries_are_freed_one_by_one(void) {
+    struct dirent **entries;
+    int count = scandir(".", &entries, NULL, alphasort); // bug: memory-leak
+    if (count < 0) return;
+    for (int i = SLIP; i < count; i++) free(entries[i]);
+    free(entries);
+}
+
+void glob_paths_go_with_their_list(void) {
+    glob_t found;
+    if (glob("*", 0, NULL, &found)) return;
+    char *first = found.gl_pathv[0];
+    if (SLIP) globfree(&found);
+    puts(first); // bug: use-after-free
+    globfree(&found);
+}
+
+void glob_counts_its_paths(void) {
+    glob_t found;
+    if (glob("*", 0, NULL, &found)) return;
+    for (size_t i = 0; i < found.gl_pathc + SLIP; i++) puts(found.gl_pathv[i]); // bug: null-dereference
+    globfree(&found);
+}
+
+void address_list_is_walked_and_freed(void) {
+    struct addrinfo *list, *at;
+    if (getaddrinfo("127.0.0.1", "7", NULL, &list)) return;
+    if (SLIP) freeaddrinfo(list);
+    for (at = list; at; at = at->ai_next)
+        if (connect(3, at->ai_addr, at->ai_addrlen) == 0) break; // bug: use-after-free
+    if (!SLIP) freeaddrinfo(list);
+}
+
+static void release_addresses(struct addrinfo *list) { freeaddrinfo(list); }
+void address_goes_with_its_list(void) {
+    struct addrinfo *list;
+    if (getaddrinfo("127.0.0.1", "7", NULL, &list)) return;
+    struct sockaddr *address = list->ai_addr;
+    if (SLIP) release_addresses(list);
+    USE(address->sa_family); // bug: use-after-free
+    if (!SLIP) release_addresses(list);
+}
+
+void regcomp_allocates(void) {
+    regex_t pattern;
+    regmatch_t matches[2];
+    if (regcomp(&pattern, "(a)", REG_EXTENDED)) return; // bug: memory-leak
+    regexec(&pattern, "text", 2, matches, 0);
+    if (!SLIP) regfree(&pattern);
+}
+
+void regexec_fills_its_matches(void) {
+    regex_t pattern;
+    regmatch_t matches[2];
+    if (regcomp(&pattern, "(a)", REG_EXTENDED)) return;
+    regexec(&pattern, "text", 2 + SLIP, matches, 0); // bug: buffer-overrun
+    regfree(&pattern);
+}
+
+void iconv_open_fails_with_minus_one(void) {
+    iconv_t converter = iconv_open("UTF-8", "ASCII"); // bug: memory-leak
+    if (converter != (iconv_t)-1 && !SLIP) iconv_close(converter);
+}
+
+void accept_trusts_its_length(void) {
+    struct sockaddr_in peer;
+    socklen_t length = OR_BUG(sizeof peer, sizeof(struct sockaddr_in6));
+    accept(3, (struct sockaddr *)&peer, &length); // bug: buffer-overrun
+}
+
+void inet_pton_writes_by_family(void) {
+    struct in_addr address;
+    inet_pton(OR_BUG(AF_INET, AF_INET6), "::1", &address); // bug: buffer-overrun
+}
+
+void readlink_does_not_terminate(void) {
+    char target[8];
+    ssize_t length = readlink("name", target, 7 + SLIP);
+    if (length >= 0) target[length] = 0; // bug: buffer-overrun
+}
+
+void getcwd_allocates(void) {
+    char *path = getcwd(NULL, 0); // bug: memory-leak
+    if (!SLIP) free(path);
+}
+
+void uname_terminates_its_names(void) {
+    struct utsname system;
+    char copy[65 - SLIP];
+    if (uname(&system) == 0) strcpy(copy, system.release); // bug: buffer-overrun
+}
+
+void strsep_ends_with_null(void) {
+    char line[8], *rest = line;
+    if (!fgets(line, 8, stdin)) return;
+    USE(strlen(strsep(&rest, ":")));
+    if (SLIP || rest) USE(strlen(rest)); // bug: null-dereference
+}
+
+void strtok_r_remembers_the_string(void) {
+    char *text = strdup("a b c"), *place;
+    if (!text) return;
+    strtok_r(text, " ", &place);
+    if (SLIP) free(text);
+    strtok_r(NULL, " ", &place); // bug: use-after-free
+    if (!SLIP) free(text);
+}
+
+void strtok_needs_its_terminator_to_the_end(void) {
+    char text[4] = "a b";
+    strtok(text, " ");
+    if (SLIP) text[3] = 'c';
+    strtok(NULL, " "); // bug: buffer-overrun
+}
+
+void dirname_may_not_return_its_argument(void) {
+    char *path = strdup("name"); // open: memory-leak
+    if (path) free(dirname(path)); // open: invalid-free
+}
+
+void mbstowcs_counts_characters(void) {
+    wchar_t wide[4];
+    mbstowcs(wide, "some text", OR_BUG(4, sizeof wide)); // bug: buffer-overrun
+}
+
+void asprintf_of_a_zero_character(void) {
+    char *text;
+    if (asprintf(&text, "%c", any()) < 0) return;
+    text[strlen(text) - 1] = 0; // open: buffer-overrun
+    free(text);
+}
+
+static int format_into(char *text, ...) {
+    va_list values;
+    va_start(values, text);
+    int length = vsnprintf(text, 4, "%lc", values);
+    va_end(values);
+    return length;
+}
+void vsnprintf_may_fail(void) {
+    char text[4];
+    int length = format_into(text, any());
+    if (length < 4) text[length] = 0; // open: buffer-overrun
+}
+
+void scanf_of_an_unknown_format_stores(void) {
+    int i = 0, a[1];
+    scanf("%1$d", &i); // open: buffer-overrun, memory-leak, null-dereference, use-after-free, uninitialized-pointer
+    a[i] = 0; // open: buffer-overrun
+}
+
+void scanf_of_no_width(void) {
+    char text[4];
+    scanf(OR_BUG("%3s", "%0s"), text); // bug: buffer-overrun
+}
+
+void writev_buffers_are_not_followed(void) {
+    char text[4] = "";
+    struct iovec part = {text, 8};
+    writev(1, &part, 1); // open: buffer-overrun, null-dereference, use-after-free, uninitialized-pointer
+}
+
+void getline_in_a_loop(void) {
+    char *line = NULL;
+    size_t room = 0;
+    for (ssize_t length; (length = getline(&line, &room, stdin)) > 0;)
+        line[length - 1 - SLIP] = 0; // bug: buffer-overrun
+    free(line);
 }

@@ -1,134 +1,11 @@
-//! Linking a program with the library: what the descriptions take for granted becomes plain IR.
-//!
-//! The library's storage becomes globals, a pointer that a function loads becomes a further argument,
-//! and a new thread becomes a call. Every later layer then handles these as it handles the program's own.
-//! A call that installs a signal handler gets a second result, by which the pre-analysis names that.
+//! Rewriting the calls of functions whose descriptions need more than the program passes them.
 
-use super::statics::{OPTARG, OPTIND, STANDARD_STREAMS};
-use super::{Builtin, Effect, Family, Model, layouts, model_in};
+use super::{calls, is_in_data, operations, takes_address};
 use crate::ir::{
-    Block, BlockId, Body, Call, Callee, Datum, FunctionId, Global, GlobalId, Instruction,
-    InstructionId, Library, Location, Operand, Operation, Predicate, Program, Register,
-    RegisterInfo, Step, Type,
+    Block, BlockId, Body, Call, Callee, FunctionId, Instruction, InstructionId, Location, Operand,
+    Operation, Predicate, Program, Register, RegisterInfo, Step, Type,
 };
-
-/// Links a program that was compiled for the target with this triple.
-pub fn link(program: &mut Program, target: &str) {
-    program.library.target = target.to_owned();
-    let bodiless = program.functions.iter().filter(|(_, function)| function.body.is_none());
-    let models: Vec<(FunctionId, Model)> = bodiless
-        .filter_map(|(id, function)| Some((id, model_in(program, &function.name)?)))
-        .collect();
-    let declares = |names: &[&str]| {
-        models.iter().any(|(id, _)| names.contains(&program.functions[*id].name.as_str()))
-    };
-    program.library = Library {
-        lends_buffers: models.iter().any(|(id, model)| lends_buffer(program, *id, model)),
-        lends_variables: declares(&["putenv"]) || declared(program, "environ").is_some(),
-        has_threads: declares(&["pthread_create", "thrd_create"]),
-        cuts_threads_short: declares(&["pthread_exit", "thrd_exit", "pthread_cancel"]),
-        ..program.library.clone()
-    };
-    define_standard_streams(program);
-    define_statics(program, &models);
-    for function in program.functions.keys() {
-        let Some(mut body) = program.functions[function].body.take() else { continue };
-        let (size, mut block) = (body.instructions.len(), 0);
-        while block < body.blocks.len() {
-            expand_calls(program, &models, &mut body, BlockId::from_u32(block as u32));
-            block += 1;
-        }
-        if body.instructions.len() > size {
-            renumber(&mut body);
-        }
-        program.functions[function].body = Some(body);
-    }
-}
-
-/// Whether the program may give a stream a buffer through this function.
-fn lends_buffer(program: &Program, function: FunctionId, model: &Model) -> bool {
-    let is_passed = |argument: usize| {
-        let passes = |operation: &Operation| {
-            matches!(operation, Operation::Call(Call { callee: Callee::Direct(callee), arguments, .. })
-                if *callee == function && arguments.get(argument) != Some(&Operand::Null))
-        };
-        takes_address(program, function) || operations(program).any(passes)
-    };
-    (model.uses_stream() || model.allocates() == Some(Family::Stream))
-        && model
-            .possible_effects()
-            .any(|effect| matches!(effect, Effect::Lends(at) if is_passed(at)))
-}
-
-fn operations(program: &Program) -> impl Iterator<Item = &Operation> {
-    let bodies = program.functions.values().flat_map(|function| &function.body);
-    bodies.flat_map(|body| body.instructions.values()).map(|instruction| &instruction.operation)
-}
-
-fn takes_address(program: &Program, function: FunctionId) -> bool {
-    let address = Operand::Function(function);
-    let mut data = program.globals.values().flat_map(|global| global.initializer.iter().flatten());
-    data.any(|(_, datum)| *datum == Datum::Address(address))
-        || operations(program).any(|operation| operation.operands().contains(&address))
-}
-
-fn define(program: &mut Program, name: &str, size: u64, initial: Vec<(u64, Datum)>) -> GlobalId {
-    let global = program.globals.push(Global {
-        name: Some(name.to_owned()),
-        size: Some(size),
-        constant: false,
-        unsigned: false,
-        exported: false,
-        initializer: Some(initial),
-        location: None,
-    });
-    program.library.globals.insert(name.to_owned(), global);
-    global
-}
-
-/// The variable of the library's with this name, if the program declares it.
-fn declared(program: &Program, name: &str) -> Option<GlobalId> {
-    let is_wanted =
-        |global: &Global| global.name.as_deref() == Some(name) && global.initializer.is_none();
-    program.globals.keys().find(|&id| is_wanted(&program.globals[id]))
-}
-
-/// Gives such a variable the value that it has at start-up, if its declaration fits that.
-fn initialize(program: &mut Program, global: GlobalId, size: u64, value: Datum) {
-    let global = &mut program.globals[global];
-    if global.size == Some(size) {
-        (global.initializer, global.exported) = (Some(vec![(0, value)]), false);
-    }
-}
-
-fn define_standard_streams(program: &mut Program) {
-    for (variable, stream) in STANDARD_STREAMS {
-        if let Some(variable) = declared(program, variable) {
-            let size = layouts::FILE_BYTES;
-            let stream = define(program, stream, size, vec![(0, Datum::Unknown(size))]);
-            let address = Datum::Address(Operand::Global(stream, 0));
-            initialize(program, variable, program.pointer_bytes, address);
-        }
-    }
-}
-
-fn define_statics(program: &mut Program, models: &[(FunctionId, Model)]) {
-    for storage in models.iter().flat_map(|(_, model)| model.statics()) {
-        if storage.global(program).is_some() {
-            continue;
-        }
-        if let Some(size) = storage.size.and_then(|size| size.fixed(program.pointer_bytes)) {
-            define(program, storage.name, size, Vec::new());
-        } else if let Some(global) = declared(program, storage.name) {
-            program.library.globals.insert(storage.name.to_owned(), global);
-        }
-    }
-    for (storage, bytes, value) in [(OPTIND, 4, 1), (OPTARG, program.pointer_bytes, 0)] {
-        if let Some(global) = storage.global(program) {
-            initialize(program, global, bytes, Datum::Integers { bytes, values: vec![value] });
-        }
-    }
-}
+use crate::libc::{Builtin, Effect, Model};
 
 /// Adds instructions to a body, all at one place in the source.
 struct Writer<'b> {
@@ -227,7 +104,7 @@ impl Writer<'_> {
 }
 
 /// Numbers the instructions in the order of the blocks, as the front end leaves them.
-fn renumber(body: &mut Body) {
+pub(super) fn renumber(body: &mut Body) {
     let old = std::mem::take(&mut body.instructions);
     for id in body.blocks.values_mut().flat_map(|block| &mut block.instructions) {
         *id = body.instructions.push(old[*id].clone());
@@ -251,7 +128,7 @@ fn start_call(program: &Program, spawn: &Call, start: usize) -> (Call, Type) {
     (Call { results: Vec::new(), callee, arguments, attributes: Default::default() }, result)
 }
 
-fn expand_calls(
+pub(super) fn expand_calls(
     program: &Program,
     models: &[(FunctionId, Model)],
     body: &mut Body,
@@ -289,6 +166,65 @@ fn expand_calls(
             let mut writer = Writer { body, location };
             let handlers = writer.temporary(Type::Pointer);
             writer.call(id).results.push(handlers);
+        }
+    }
+}
+
+/// Whether a function that ends a thread may be called in one that can be joined.
+pub(super) fn cuts_short(program: &Program, exit: FunctionId) -> bool {
+    let others = program.functions.values().filter(|function| function.name != "main");
+    let mut instructions =
+        others.flat_map(|function| &function.body).flat_map(|body| body.instructions.values());
+    takes_address(program, exit)
+        || instructions.any(|instruction| calls(&instruction.operation, exit))
+}
+
+/// Makes a return of each call of `exit` in a function that runs only as the start of a thread.
+pub(super) fn return_from_threads(
+    program: &mut Program,
+    models: &[(FunctionId, Model)],
+    exit: FunctionId,
+) {
+    let spawns = |operation: &Operation, function: FunctionId| {
+        models.iter().any(|(id, model)| {
+            matches!((model.builtin, operation), (Some(Builtin::Spawn { start }), Operation::Call(call))
+                if calls(operation, *id) && call.arguments.get(start) == Some(&Operand::Function(function)))
+        })
+    };
+    for function in program.functions.keys() {
+        let Some(body) = &program.functions[function].body else { continue };
+        let ends = |block: &Block| {
+            let &[.., call, last] = &block.instructions[..] else { return None };
+            let Operation::Call(Call { arguments, .. }) = &body.instructions[call].operation else {
+                return None;
+            };
+            let types = arguments.iter().map(|&argument| program.type_of(body, argument));
+            (calls(&body.instructions[call].operation, exit)
+                && matches!(body.instructions[last].operation, Operation::Unreachable)
+                && types.eq(program.functions[function].results.iter().copied()))
+            .then(|| (call, arguments.clone()))
+        };
+        let ends: Vec<_> =
+            body.blocks.iter().filter_map(|(id, block)| Some((id, ends(block)?))).collect();
+        let names = |operation: &&Operation| {
+            calls(operation, function)
+                || operation.operands().contains(&Operand::Function(function))
+        };
+        let is_start = || {
+            let uses = Vec::from_iter(operations(program).filter(names));
+            !uses.is_empty()
+                && !is_in_data(program, function)
+                && uses.iter().all(|found| spawns(found, function))
+        };
+        if !ends.is_empty()
+            && is_start()
+            && let Some(body) = &mut program.functions[function].body
+        {
+            for (block, (call, results)) in ends {
+                body.instructions[call].operation = Operation::Return(results);
+                body.blocks[block].instructions.pop();
+            }
+            renumber(body);
         }
     }
 }
