@@ -218,7 +218,9 @@ impl Machine<'_> {
         let room = end.checked_sub(address.offset as u64).and_then(|room| room.checked_sub(length));
         match room.filter(|_| address.offset >= start) {
             Some(room) => {
-                self.meters.gauge(self.meter(), room);
+                if direction == Direction::Write || room >= self.least_read_gap {
+                    self.meters.gauge(self.meter(), room);
+                }
                 Ok(())
             }
             None => Err(self.overrun(address, length, operand, direction)),

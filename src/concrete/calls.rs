@@ -11,6 +11,7 @@ use super::tape::Key;
 use super::values::{Address, Byte, Stub, Word};
 use crate::checks::Direction;
 use crate::ir::{Call, Callee, FunctionId, Operand, Type};
+use crate::libc::Builtin;
 use crate::memory::Int;
 use crate::program::{AllocationSite, Stack};
 use crate::trace::Happening;
@@ -57,9 +58,11 @@ impl Machine<'_> {
         let numbers: smallvec::SmallVec<[Operand; 4]> =
             call.arguments.iter().copied().filter(is_number).collect();
         self.blame = self.blame_for(&numbers);
+        self.least_read_gap =
+            if matches!(model.builtin, Some(Builtin::Copy { .. })) { 1 } else { u64::MAX };
         let outcome =
             self.exchange(Some(function), call, |this| this.call_library(function, &model, call));
-        self.blame = None;
+        (self.blame, self.least_read_gap) = (None, 0);
         outcome
     }
 

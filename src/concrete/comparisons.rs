@@ -3,16 +3,17 @@
 use std::cmp::Ordering;
 
 use super::inputs::{Input, Purpose, Question};
-use super::machine::{Machine, Outcome};
+use super::machine::{Frame, Machine, Outcome};
 use super::numbers::{extended, reading};
 use super::ranges::Test;
 use super::values::{Address, Byte, Word};
-use crate::ir::{BlockId, Operand, Predicate};
+use crate::ir::{BlockId, Operand, Predicate, Site};
 use crate::memory::Int;
 use crate::trace::Happening;
 
 /// So many cases of a `switch` are passed for the price of an instruction.
 const CASES_PER_STEP: usize = 64;
+const CALLERS_TOLD_APART: usize = 2;
 
 fn is_signed(predicate: Predicate) -> bool {
     matches!(predicate, Predicate::SignedLess | Predicate::SignedLessOrEqual)
@@ -133,10 +134,20 @@ impl Machine<'_> {
     fn question(&self, input: Input, test: Test, is_literal: bool) -> Question {
         match (test, self.inputs.purpose(input)) {
             (Test::Equal(letter @ 0..=255), Purpose::Character) if is_literal => {
-                (self.site, letter as i32)
+                self.question_about(letter as i32)
             }
             _ => (self.site, -1),
         }
+    }
+
+    /// A scanner serves many rules of a grammar, so its questions are told apart by its callers.
+    fn question_about(&self, value: i32) -> Question {
+        let calls = self.frames.iter().rev().skip(1).take(CALLERS_TOLD_APART).map(Frame::site);
+        let mix = |sum: u32, call: Site| {
+            (sum ^ call.function.as_u32().rotate_left(16) ^ call.instruction.as_u32())
+                .wrapping_mul(0x9e37_79b1)
+        };
+        (self.site, value ^ (calls.fold(0, mix) & !0xff) as i32)
     }
 
     /// Compares an input with a number, unless it must be decided first.
@@ -188,7 +199,7 @@ impl Machine<'_> {
             && let Word::Input(input) = self.stored[word as usize]
             && self.fits(input, 8, false)
         {
-            let question = (self.site, character.into());
+            let question = self.question_about(character.into());
             return Some(self.inputs.test(input, Test::Equal(character.into()), question));
         }
         Some(self.value_of(byte)? == character)
@@ -215,7 +226,7 @@ impl Machine<'_> {
         if let Some((input, case)) = tried {
             let distance = i128::from(self.inputs.pin(input)) - i128::from(number);
             let (test, question) =
-                (Test::Equal(case.into()).shifted(distance), (self.site, case as i32));
+                (Test::Equal(case.into()).shifted(distance), self.question_about(case as i32));
             self.inputs.observe(input, test, question, case == number);
         }
         Ok(cases.iter().find(|case| case.0 == number).copied())

@@ -10,6 +10,8 @@ use crate::program::AllocationSite;
 
 /// The most elements in a list or a vector that the library makes up.
 const MOST_ELEMENTS: i64 = 3;
+/// The same where an input says how many there are.
+const LONGEST_VECTOR: i64 = 64;
 
 /// Who decides how long a block lives.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -176,6 +178,9 @@ impl Library<'_, '_> {
             .machine
             .pinned(making.count)
             .unwrap_or_else(|| self.machine.pick(least, MOST_ELEMENTS));
+        if count > LONGEST_VECTOR {
+            return Err(End::Astray);
+        }
         let size = (count as u64 + u64::from(is_terminated)) * width;
         let vector = self.provide(size, Byte::Known(0), making)?;
         for index in 0..count {

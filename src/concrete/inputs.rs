@@ -113,7 +113,7 @@ pub struct Inputs {
 }
 
 /// A question leaves so many hints, in case the first do not get as far again.
-const MOST_HINTS: u8 = 3;
+const MOST_HINTS: u8 = 2;
 /// A text that is too short for a read is made longer by at most so many bytes.
 const MOST_MISSING: u64 = 8192;
 /// A text that no tape gives has at most so many characters.
@@ -256,6 +256,11 @@ impl Inputs {
             digits: Some(digits as u16),
             ..first
         })
+    }
+
+    /// How many sources the run has read, which a new one is sought among.
+    pub fn sources(&self) -> usize {
+        self.reels.len()
     }
 
     /// The source of the next text that the call at `site` reads.

@@ -113,6 +113,9 @@ pub struct Machine<'a> {
     pub waits_for_outside: bool,
     /// The caller's argument that the numbers of the running library call were computed from.
     pub(super) blame: Option<Input>,
+    /// The least room after a read that is gauged. A library call reads its source to the very end,
+    /// which must not hide how close it comes to the end of its target.
+    pub(super) least_read_gap: u64,
     /// The instruction that is running, or that ran last.
     pub site: Site,
     pub steps: u64,
@@ -156,6 +159,7 @@ impl<'a> Machine<'a> {
             has_strayed: false,
             waits_for_outside: false,
             blame: None,
+            least_read_gap: 0,
             site: Site { function: FunctionId::new(0), instruction: ir::InstructionId::new(0) },
             steps: 0,
             trace: None,

@@ -75,6 +75,15 @@ impl Library<'_, '_> {
                 (!self.is_terminator_at(0, length)?).then_some(length)
             }
             "strstr" | "strcasestr" => self.find_word(self.name == "strcasestr")?,
+            "basename" | "__xpg_basename" => {
+                if self.argument(0) == NULL {
+                    return Ok(None);
+                }
+                let path = self.text(0)?;
+                let start =
+                    path.iter().rposition(|&letter| letter == b'/').map_or(0, |slash| slash + 1);
+                Some(Some(start).filter(|&start| start < path.len()).ok_or(End::Astray)?)
+            }
             "strchrnul" => return self.find_character().map(Some),
             _ => return Ok(None),
         };

@@ -34,6 +34,7 @@ impl Machine<'_> {
     pub fn next_text(&mut self, (shortest, longest): (i64, i64), limits: (i64, i64)) -> Vec<Byte> {
         let lengths =
             (shortest as usize, longest.clamp(shortest, LONGEST_TEXT.max(shortest)) as usize);
+        self.steps += self.inputs.sources() as u64 / 4;
         let key = self.inputs.next_text(self.site);
         let words = self.inputs.text(key, lengths, limits, Purpose::Character);
         self.bytes_of(words)

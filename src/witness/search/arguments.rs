@@ -294,8 +294,10 @@ impl Client<'_> {
 
     /// The length of a buffer that has been made.
     fn measure(&mut self, recipe: &Recipe, buffer: Word, place: Place) -> Option<Word> {
-        let (Recipe::Buffer { stride, .. }, Word::Address(address)) = (recipe, buffer) else {
-            return None;
+        let (Recipe::Buffer { stride, .. }, Word::Address(address)) = (recipe.present(), buffer)
+        else {
+            // Without a buffer it may ask for so much room.
+            return self.make(&Recipe::Integer { low: 0, high: SPARE_BYTES as i64 }, place.part(0));
         };
         let length = self.chosen((self.machine.blocks[address.block].size / stride) as i64, place);
         self.gifts.iter_mut().rfind(|gift| gift.block == address.block)?.form =

@@ -31,6 +31,11 @@ const MOST_INSTRUCTIONS: u64 = 400;
 /// Those of a group on top, for any of its cases and for closing gaps.
 const COMMON_STEPS: u64 = 2_000_000;
 const STRETCHING_STEPS: u64 = 3_000_000;
+/// What an account earns by a run that takes a new way or gives a new answer. Rewards at
+/// most double the steps of a group.
+const REWARD: u64 = 10_000;
+/// A call that allocates for a handle is once made so many times, since a table grows in leaps.
+const CROWD: usize = 130;
 /// A run may take so many steps, and so many times those of the case that it was made from.
 const SHORT_RUN: u64 = 20_000;
 const RUN_GROWTH: u64 = 4;
@@ -77,6 +82,10 @@ pub struct Campaign<'a> {
     stretching: u64,
     /// The calls that have been made to fail, the first time that a run makes them or a later one.
     failed: FxHashSet<((Site, Stack), bool)>,
+    /// The calls that have been made in a crowd.
+    crowded: FxHashSet<CallId>,
+    /// What is left to give as rewards.
+    purse: u64,
     runs: usize,
     /// The steps so far, and those at the last run that did something new.
     spent: u64,
@@ -101,6 +110,7 @@ impl<'a> Campaign<'a> {
         let accounts: Vec<_> = [account(None, COMMON_STEPS)].into_iter().chain(own).collect();
         let stretching =
             scaled(STRETCHING_STEPS) + accounts.iter().map(|own| own.balance).sum::<u64>() / 4;
+        let purse = accounts.iter().map(|own| own.balance).sum();
         Self {
             group,
             words: group.words(),
@@ -111,6 +121,8 @@ impl<'a> Campaign<'a> {
             accounts,
             stretching,
             failed: FxHashSet::default(),
+            crowded: FxHashSet::default(),
+            purse,
             runs: 0,
             spent: 0,
             spent_at_news: 0,
@@ -341,11 +353,35 @@ impl<'a> Campaign<'a> {
                 trials.push(self.derive(parent, |mutator, case| mutator.vary(case, &[])));
             }
         }
+        trials.extend(self.crowd(script, cost));
         let is_frontier = |own: &Account| {
             own.function.is_some() && own.function == self.corpus.frontier && own.balance > cost
         };
         let payer = self.corpus.frontier.and_then(|_| self.accounts.iter().position(is_frontier));
-        self.accounts[payer.unwrap_or(account)].agenda.extend(trials);
+        let payer = &mut self.accounts[payer.unwrap_or(account)];
+        let is_rewarded = news == News::Way || self.client.machine.inputs.novel.is_some();
+        let reward = if is_rewarded { REWARD.min(self.purse) } else { 0 };
+        (payer.balance, self.purse) = (payer.balance + reward, self.purse - reward);
+        payer.agenda.extend(trials);
+    }
+
+    /// The script with its last call made many times over, if that is one which may fill a table.
+    fn crowd(&mut self, script: &Script, cost: u64) -> Option<Trial> {
+        let (last, client) = (script.turns.len().checked_sub(1)?, &self.client);
+        let (call, attempts) = (script.turns[last].call, &client.machine.inputs.attempts);
+        let (own, is_clean) =
+            (&client.interface.calls[call], client.completed > last && !script.has_failures());
+        let fills = own.needs().count() == 1
+            && own.result.is_none()
+            && attempts.iter().any(|attempt| attempt.turn == last);
+        (is_clean && fills && self.crowded.insert(call)).then_some(())?;
+        let script = script.grown(Growth::Turn(last, true), CROWD)?;
+        Some(Trial {
+            script,
+            parent: None,
+            cost: cost.min(SHORT_RUN / 32) * CROWD as u64 / RUN_GROWTH,
+            stretch: None,
+        })
     }
 
     fn admit(&mut self, script: &Script, cost: u64) -> CaseId {

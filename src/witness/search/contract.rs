@@ -8,14 +8,16 @@
 //! - an index or a count that the library never tests is out of range;
 //! - a pointer that this very call was given is null, or one that the client filled in;
 //! - a buffer is too small whose length the library was not told, or did not look at;
+//! - an item is removed from a structure that it is not in;
 //! - the client's own memory is freed, or an assertion fails.
 
 use super::arguments::{Form, Gift};
 use super::client::Client;
+use super::naming;
 use crate::checks::{Direction, Span};
 use crate::concrete::{FURTHER_ARGUMENTS, Fault, Input};
 use crate::findings::Rule;
-use crate::ir::{Operation, Type};
+use crate::ir::{Operand, Operation, Type};
 use crate::memory::constant_of;
 use crate::program::AllocationSite;
 
@@ -25,9 +27,18 @@ impl Client<'_> {
         if !self.machine.context.library && fault.rule != Rule::BufferOverrun {
             return false;
         }
+        if self.removes_stranger() {
+            return false;
+        }
         let blame = self.blame();
         match (fault.rule, fault.block.and_then(|block| self.gift(block))) {
             (Rule::Assertion, _) => false,
+            // A value from a `va_list` has no operand that would tell where it comes from.
+            (Rule::NullDereference, _)
+                if matches!(fault.subject.pointer, Some(Operand::Unknown(_))) =>
+            {
+                self.nulls.iter().all(|&(_, turn)| turn < self.turn)
+            }
             (Rule::NullDereference, _) => {
                 let pointer = fault.subject.pointer.map(|pointer| self.machine.traced(pointer));
                 // A null that the library tested and then stored is its own.
@@ -48,6 +59,15 @@ impl Client<'_> {
             }
             (_, gift) => gift.is_none(),
         }
+    }
+
+    /// Whether the running call is to take a handle out of another that does not hold it.
+    fn removes_stranger(&self) -> bool {
+        let name = self.last_call.map(|call| {
+            &self.machine.context.program.functions[self.interface.calls[call].function].name
+        });
+        matches!(self.dealings.handles[..], [whole, part, ..] if whole.owner != part.owner)
+            && name.is_some_and(|name| naming::is_removal(name))
     }
 
     fn gift(&self, block: usize) -> Option<&Gift> {

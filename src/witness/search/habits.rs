@@ -95,6 +95,12 @@ impl<'a> Habits<'a> {
         })
     }
 
+    pub fn stores_through(&self, function: FunctionId, parameter: usize) -> bool {
+        self.uses(function, parameter, DEEPEST, &|operation, pointer| {
+            matches!(*operation, Operation::Store { address, .. } if address == pointer)
+        })
+    }
+
     pub fn loads_through(&self, function: FunctionId, parameter: usize) -> bool {
         self.uses(function, parameter, DEEPEST, &|operation, pointer| match *operation {
             Operation::Load { address, .. } => address == pointer,

@@ -215,13 +215,18 @@ impl<'a> Surveyor<'a> {
             let taken: Vec<_> =
                 own.parameters.iter().filter_map(|parameter| self.kind(parameter.ty)).collect();
             let through =
-                own.parameters.iter().filter_map(|parameter| self.program.pointee(parameter.ty));
-            let given: Vec<_> =
-                through.chain([own.result]).filter(|&ty| self.points_to_struct(ty)).collect();
-            for ty in given {
+                own.parameters.iter().zip(own.hidden..).filter_map(|(parameter, index)| {
+                    let is_filled = self.habits.stores_through(own.function, index)
+                        && !self.habits.loads_through(own.function, index);
+                    Some((self.program.pointee(parameter.ty)?, is_filled))
+                });
+            let given: Vec<_> = through
+                .chain([(own.result, true)])
+                .filter(|given| self.points_to_struct(given.0))
+                .collect();
+            for (ty, is_made) in given {
                 if let Some(kind) = self.kind(ty).filter(|kind| !taken.contains(kind)) {
-                    let is_made =
-                        ty == own.result || self.habits.makes_its_own(self.kinds[kind].name);
+                    let is_made = is_made || self.habits.makes_its_own(self.kinds[kind].name);
                     self.kinds[kind].is_handle |= is_made;
                 }
             }
@@ -246,7 +251,10 @@ impl<'a> Surveyor<'a> {
         let fills = self.habits.fills(own.function, own.hidden + index, record.members.len());
         let is_named = index == 0
             && naming::is_initializer(own.name)
-            && (fills || naming::ends_as_initializer(own.name));
+            && (fills
+                || naming::ends_as_initializer(own.name)
+                    && kind_name(program, own.result)
+                        .is_none_or(|name| name == self.kinds[kind].name));
         let is_returned = |function: &Function| {
             let result =
                 function.signature.as_ref().filter(|_| function.exported).map(|own| own.result);
@@ -286,13 +294,11 @@ impl<'a> Surveyor<'a> {
         {
             return None;
         }
-        let part = part(own.name, &recipes);
+        let gives_pointer = program.pointee(own.result).is_some();
+        let part = part(own.name, &recipes, gives_pointer);
         for (index, recipe) in recipes.iter_mut().enumerate() {
-            let is_buffer = matches!(
-                recipe,
-                Recipe::Buffer { is_measured: true, .. } | Recipe::Blank { .. } | Recipe::End(_)
-            );
-            if !is_buffer
+            let is_needed = matches!(recipe, Recipe::Blank { .. } | Recipe::End(_));
+            if !is_needed
                 && !matches!(part, Part::Destructor(_))
                 && self.habits.tests_for_null(function, own.hidden + index)
             {
@@ -313,11 +319,11 @@ impl<'a> Surveyor<'a> {
     }
 }
 
-fn part(name: &str, recipes: &[Recipe]) -> Part {
+fn part(name: &str, recipes: &[Recipe], gives_pointer: bool) -> Part {
     let are_callbacks =
         |rest: &[Recipe]| rest.iter().all(|recipe| matches!(recipe, Recipe::Stub(_)));
     match (recipes, naming::is_destructor(name)) {
-        ([], false) if naming::is_initializer(name) => Part::Setup,
+        ([], false) if naming::is_initializer(name) && !gives_pointer => Part::Setup,
         ([], true) => Part::Teardown,
         ([Recipe::Handle(kind) | Recipe::Invented { kind, .. }, rest @ ..], true)
             if are_callbacks(rest) =>

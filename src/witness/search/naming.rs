@@ -59,7 +59,7 @@ fn measured(name: &str) -> Option<String> {
         return Some(words[1..].concat());
     }
     let joined = words.concat();
-    ["len", "length", "size", "count"]
+    ["len", "length", "size", "sz", "count"]
         .iter()
         .find_map(|end| joined.strip_suffix(end))
         .map(String::from)
@@ -98,6 +98,11 @@ pub fn ends_as_initializer(name: &str) -> bool {
 
 pub fn is_destructor(name: &str) -> bool {
     has_word(name, &DESTRUCTORS) || name.ends_with("free") || name.ends_with("close")
+}
+
+/// Whether it takes one of its arguments out of another.
+pub fn is_removal(name: &str) -> bool {
+    has_word(name, &["detach", "remove", "replace", "unlink", "erase"])
 }
 
 pub fn is_equality(name: &str) -> bool {
