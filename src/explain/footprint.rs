@@ -36,7 +36,7 @@ fn bytes_held(memory: &Memory) -> Option<Linear> {
         (Shape::Summary, _) => None,
         (_, Some(size)) => Some(sum + &node.count * size),
         (Shape::Object, None) => memory.at_most(0, &node.size).then(|| sum + &node.size),
-        (Shape::Segment(_), None) => None,
+        (_, None) => None,
     })
 }
 

@@ -198,6 +198,11 @@ impl Painter<'_, '_> {
         };
         let (kind, detail) = match node.shape {
             Shape::Segment(_) => (ShapeKind::Segment, self.amount("length", &node.count)),
+            Shape::Tree { .. } => (ShapeKind::Summary, self.amount("tree, blocks", &node.count)),
+            Shape::Subtree { .. } if self.view.memory.at_most(1, &node.count) => {
+                return self.end("subtree");
+            }
+            Shape::Subtree { .. } => return self.end("subtree or NULL"),
             Shape::Summary => (ShapeKind::Summary, "any number of blocks".to_owned()),
             Shape::Object if node.is_dead() => (ShapeKind::Freed, "freed".to_owned()),
             Shape::Object => (ShapeKind::Block, self.amount("size", &node.size)),
@@ -209,7 +214,12 @@ impl Painter<'_, '_> {
         self.drawn.push((id, index));
         for (offset, pointer) in pointers_in(&node.contents) {
             let member = offset.map_or(Some("element"), |at| self.members.name(node.record, at));
-            self.point(index, member.unwrap_or_default(), pointer);
+            match (node.shape, offset) {
+                (Shape::Tree { hole: false }, Some(0)) => {}
+                (Shape::Tree { .. }, Some(0)) => self.point(index, "one link", pointer),
+                (Shape::Tree { .. }, _) => self.point(index, "kind of block", pointer),
+                _ => self.point(index, member.unwrap_or_default(), pointer),
+            }
         }
         index
     }

@@ -93,7 +93,8 @@ fn chain(memory: &Memory, head: &Pointer, cell: u64) -> Option<Vec<NodeId>> {
     while is_null(memory, &next) != Some(true) {
         let id = pointee(memory, &next).filter(|id| !nodes.contains(id))?;
         let is_segment = |node: &&Node| {
-            !node.assumes_no_aliasing && node.links().is_some_and(|links| links.next.cell == cell)
+            !node.assumes_no_aliasing
+                && node.list_links().is_some_and(|links| links.next.cell == cell)
         };
         let node = solid(memory, id).or(memory.get(id).filter(is_segment))?;
         next = node.contents.cell(cell, memory.setting.pointer_bytes)?.to_pointer()?;
@@ -195,7 +196,7 @@ impl<'a> Viewer<'a> {
         for (name, pointer) in self.roots(memory, result).pointers {
             let Some(node) = pointer.nodes().find_map(|id| memory.get(id)) else { continue };
             let typed = memory.setting.links_of(node.record);
-            let link = node.links().map(|links| links.next.cell).or(typed.first().copied());
+            let link = node.list_links().map(|links| links.next.cell).or(typed.first().copied());
             let length = link.and_then(|cell| match typed {
                 [_, _, ..] => {
                     Some(format!("length({name}, {})", self.members.name(node.record, cell)?))

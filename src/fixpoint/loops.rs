@@ -7,12 +7,14 @@
 //! A thorough analysis starts an inner loop afresh in each round of the outer one. A quick one goes
 //! on from where it last came to, so that the rounds of nested loops add up and do not multiply.
 
+use std::rc::Rc;
+
 use super::merge::{Cover, Invariant};
 use super::{Calls, Fixpoint, Pending};
 use crate::checks::{Records, Sight};
 use crate::ir::{FunctionId, Register, Site};
 use crate::memory::Threshold;
-use crate::memory::{Label, Phase, Root, Value};
+use crate::memory::{Forestry, Label, Phase, Root, Value};
 use crate::numeric::{Domain, Numbers};
 use crate::program::{Loop, Stack};
 use crate::semantics::Outcomes;
@@ -34,6 +36,8 @@ pub struct Loops {
     gaps: FxHashMap<Site, i128>,
     /// What each loop inside the running ones came to when it last ran, if that is kept.
     last_invariants: FxHashMap<(Site, Stack), Vec<State>>,
+    /// The types that have been seen to form trees.
+    pub forestry: Rc<Forestry>,
 }
 
 impl Loops {
@@ -71,13 +75,47 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         if entrances.blocks.is_empty() {
             return Ok(());
         }
-        let mut exits = self.repeating(|run| run.iterate(function, cycle, entrances))?;
+        let mut exits = self.trying_trees(|run| {
+            let entrances = Pending { blocks: entrances.blocks.clone(), ..Pending::default() };
+            run.repeating(|run| run.iterate(function, cycle, entrances))
+        })?;
         self.end_repetition(exits.states_mut());
         if self.env.loop_depth == 0 {
             self.loops.last_invariants.clear();
         }
         pending.add(exits);
         Ok(())
+    }
+
+    /// Runs a loop or a recursion. The outermost starts again whenever the types that are taken for
+    /// trees have changed, and once more without any if it runs out of steps with them.
+    pub fn trying_trees<T>(
+        &mut self,
+        mut attempt: impl FnMut(&mut Self) -> Result<T, Exhausted>,
+    ) -> Result<T, Exhausted> {
+        let forestry = self.loops.forestry.clone();
+        if !self.env.policy.thorough || forestry.set_open(true) {
+            return attempt(self);
+        }
+        let earlier = std::mem::take(&mut self.recorder.results.records);
+        let (stack, catchers) = (self.env.stack, self.env.catchers);
+        let result = loop {
+            let start = self.env.spent();
+            let result = attempt(self);
+            match (&result, forestry.take_change()) {
+                (Err(_), true) => {}
+                (Err(_), false) if forestry.bar_all() => {
+                    self.env.policy.steps += self.env.spent() - start
+                }
+                _ => break result,
+            }
+            (self.env.stack, self.env.catchers) = (stack, catchers);
+            self.recorder.results.records = Records::default();
+        };
+        forestry.set_open(false);
+        let last = std::mem::replace(&mut self.recorder.results.records, earlier);
+        self.recorder.results.records.add(last);
+        result
     }
 
     /// Runs something that repeats, with its own label for array parts and its own thresholds.

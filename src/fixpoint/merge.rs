@@ -6,11 +6,16 @@
 //! [`Invariant`] comes to rest because folding leaves finitely many shapes, and the numbers of each are
 //! widened.
 
+mod tags;
+
 use std::rc::Rc;
 
+use self::tags::tag_of;
 use super::{Calls, Fixpoint};
 use crate::ir::{Register, Site};
-use crate::memory::{Aligned, Likeness, Memory, NodeId, Origin, Phase, Root, Threshold, Value};
+use crate::memory::{
+    Aligned, Likeness, Memory, NodeId, Origin, Phase, Root, Roots, Threshold, Value,
+};
 use crate::state::{Exhausted, State};
 
 /// After so many runs of one state, a join that changes its graph is checked for having any effect.
@@ -19,6 +24,8 @@ const SLOW_RUNS: u32 = 3;
 const PATIENCE: u32 = 14;
 /// A graph that no longer needs one shape may have so many nodes from one origin.
 const CROWD: usize = 2;
+/// Where more states than this meet, the children of a tree's blocks are folded.
+const THICKET: usize = 8;
 
 impl State {
     /// The state with another memory, which also covers `other`.
@@ -65,6 +72,7 @@ impl<C: Calls> Fixpoint<'_, C> {
         state
             .memory
             .evict(|id| matches!(id, NodeId::Global(global) if self.env.context.is_fixed(global)));
+        state.memory.set_forestry(&self.loops.forestry);
         if phase != Phase::Body {
             self.env.unlink_given(&mut state.memory);
         }
@@ -78,6 +86,32 @@ impl<C: Calls> Fixpoint<'_, C> {
         {
             self.collect(state, site, None);
         }
+    }
+
+    /// Gives up the running code if a state has a new type of tree, so that it starts again with it.
+    fn look_for_trees(&mut self, state: &State) -> Result<(), Exhausted> {
+        if !self.loops.forestry.is_open() {
+            return Ok(());
+        }
+        let records = self.env.off_budget(|_| state.memory.unknown_trees());
+        // Of types that lead to each other, the others become what a block of the tagged one owns.
+        let tagged = records.into_iter().map(|record| (record, tag_of(self.env.context, record)));
+        let Some((record, tag)) = tagged.min_by_key(|entry| entry.1.is_none()) else {
+            return Ok(());
+        };
+        self.loops.forestry.admit(record, tag);
+        Err(Exhausted)
+    }
+
+    /// The same if the blocks of a type do not fold into trees, so that it starts again without.
+    fn look_for_tangles(&self, state: &State) -> Result<(), Exhausted> {
+        let forestry = &self.loops.forestry;
+        let is_tried = forestry.is_open() && forestry.has_trees();
+        let Some(record) = is_tried.then(|| state.memory.tangled_tree()).flatten() else {
+            return Ok(());
+        };
+        forestry.bar(record);
+        Err(Exhausted)
     }
 
     pub fn align(
@@ -153,6 +187,9 @@ impl<C: Calls> Fixpoint<'_, C> {
             return Ok(states);
         }
         states.iter_mut().for_each(|state| self.canonicalize(state, site, live, Phase::Body));
+        if states.len() > THICKET || !self.env.current().is_careful() {
+            states.iter_mut().for_each(|state| state.memory.fold_trees(Roots::Kept));
+        }
         let most = self.env.current().shapes_at_joins();
         if self.env.current().is_careful() {
             states = self.reduce(states, Likeness::Flags, usize::MAX, site)?;
@@ -165,7 +202,10 @@ impl<C: Calls> Fixpoint<'_, C> {
             if states.len() <= most {
                 return Ok(states);
             }
-            states.iter_mut().for_each(|state| state.memory.fold_chains(&[]));
+            for state in &mut states {
+                state.memory.fold_trees(Roots::Folded(&[]));
+                state.memory.fold_chains(&[]);
+            }
         }
         self.reduce(states, Likeness::Shape, most, site)
     }
@@ -188,6 +228,8 @@ pub struct Invariant<T> {
     pub widened: bool,
     /// Whether what is kept beside a member must be made again once it has touched more inputs.
     is_table: bool,
+    /// Whether the blocks that registers point to are folded into trees too.
+    pub folds_roots: bool,
 }
 
 /// How a state stands to the member with this index, with which it has been lined up.
@@ -222,6 +264,7 @@ impl<T: Default> Invariant<T> {
             forests: Vec::new(),
             widened: false,
             is_table: false,
+            folds_roots: false,
         }
     }
 
@@ -249,6 +292,8 @@ impl<T: Default> Invariant<T> {
                 .filter(|id| state.memory.get(*id).is_some_and(|node| node.links().is_none()))
                 .collect();
             state.memory.summarize_origins(&self.forests, &pinned);
+            let folds_roots = self.folds_roots || self.likeness == Likeness::Shape;
+            state.memory.fold_trees(if folds_roots { Roots::Folded(&pinned) } else { Roots::Kept });
             state.memory.fold_chains(&pinned);
             if self.likeness == Likeness::Shape {
                 state.memory.summarize_crowds(3 * CROWD);
@@ -299,6 +344,7 @@ impl<T: Default> Invariant<T> {
         state: State,
     ) -> Result<bool, Exhausted> {
         run.env.within_budget()?;
+        run.look_for_trees(&state)?;
         if self.likeness == Likeness::Flags && !run.env.current().is_careful() {
             return self.coarsen(run, state).map(|()| true);
         }
@@ -308,6 +354,7 @@ impl<T: Default> Invariant<T> {
             return self.restart(run, state).map(|()| true);
         }
         let mut state = self.abstracted(run, state);
+        run.look_for_tangles(&state)?;
         match self.cover(run, &mut state) {
             Cover::Whole(..) => return Ok(false),
             Cover::Partial(index, _) if self.members[index].runs > PATIENCE => {

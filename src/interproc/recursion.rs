@@ -4,21 +4,28 @@
 //! loop head, and each keeps the states in which the callee returns, related to its own symbols.
 //!
 //! A table that is still growing under-approximates, so its results are only used inside the recursion.
-//! The outermost call reads it once a whole pass has changed nothing.
+//! The outermost call reads it once a whole pass has changed nothing. Where there are trees it is dear to
+//! solve, so it is kept with its alarms for the next time that the same call is made.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
 
 use super::tabulate::graft;
 use super::{Arguments, CallTables};
+use crate::checks::Records;
 use crate::fixpoint::Fixpoint;
 use crate::fixpoint::{Cover, Invariant, Returned};
 use crate::ir::{FunctionId, Site};
 use crate::memory::Phase;
+use crate::program::Stack;
 use crate::state::{Exhausted, State};
 
 /// The states in which a callee returns from one input.
 type Outputs = Option<Invariant<()>>;
 
+#[derive(Default)]
 struct Table {
     cycle: usize,
     /// The depth of the frame that holds the cutpoints.
@@ -27,23 +34,29 @@ struct Table {
     /// The inputs for each function and number of cutpoints.
     inputs: BTreeMap<(FunctionId, usize), Invariant<Outputs>>,
     changed: bool,
+    /// What its last pass found, if it is kept.
+    records: Rc<Records>,
 }
 
-/// The tables of the recursions that are running, innermost last.
 #[derive(Default)]
-pub struct Recursions(Vec<Table>);
+pub struct Recursions {
+    /// The tables of the recursions that are running, innermost last.
+    running: Vec<Table>,
+    /// For the stack of each outermost call, with its cycle and the depths of its frames and loops.
+    solved: FxHashMap<(Stack, usize, [u32; 2]), Table>,
+}
 
 impl Recursions {
     pub fn is_active(&self) -> bool {
-        !self.0.is_empty()
+        !self.running.is_empty()
     }
 
     pub fn is_running(&self, cycle: usize) -> bool {
-        self.0.last().is_some_and(|table| table.cycle == cycle)
+        self.running.last().is_some_and(|table| table.cycle == cycle)
     }
 
     fn table(&mut self) -> &mut Table {
-        self.0.last_mut().expect("a recursion is running")
+        self.running.last_mut().expect("a recursion is running")
     }
 }
 
@@ -55,38 +68,70 @@ impl Fixpoint<'_, CallTables<'_>> {
         state: State,
         arguments: Arguments,
     ) -> Result<Vec<Returned>, Exhausted> {
-        let cycle = self.env.context.cycle(callee);
-        let outermost = !self.calls.recursions.is_running(cycle);
-        if outermost {
-            let (depth, since) = (state.memory.frames().len() as u32, self.env.setting.names.get());
-            self.calls.recursions.0.push(Table {
-                cycle,
-                depth,
-                since,
-                inputs: BTreeMap::new(),
-                changed: false,
-            });
-        }
-        let mut returned = self.look_up(site, callee, &state, &arguments)?;
-        if outermost && returned.is_some() {
-            // The callers allow for its jumps.
-            let catchers = std::mem::take(&mut self.env.catchers);
-            self.repeating(Self::solve_table)?;
-            self.env.catchers = catchers;
-            self.calls.recursions.table().changed = false;
-            returned = self.look_up(site, callee, &state, &arguments)?;
-            if self.calls.recursions.table().changed {
-                return Err(Exhausted);
+        let returned = match self.calls.recursions.is_running(self.env.context.cycle(callee)) {
+            true => self.look_up(site, callee, &state, &arguments)?,
+            false => {
+                self.trying_trees(|run| run.call_outermost(site, callee, &state, &arguments))?
             }
-            self.end_repetition(returned.iter_mut().flatten().map(|entry| &mut entry.0));
-        }
-        if outermost {
-            self.calls.recursions.0.pop();
-        }
+        };
         Ok(returned.unwrap_or_else(|| {
             self.recorder.results.blind.insert(callee);
             self.havoc_call(site, callee, state, &arguments)
         }))
+    }
+
+    fn call_outermost(
+        &mut self,
+        site: Site,
+        callee: FunctionId,
+        state: &State,
+        arguments: &Arguments,
+    ) -> Result<Option<Vec<Returned>>, Exhausted> {
+        let (cycle, depth) = (self.env.context.cycle(callee), state.memory.frames().len() as u32);
+        let key = (self.env.stack, cycle, [depth, self.env.loop_depth]);
+        // The inputs of an entry may be other ones at its next call.
+        let is_kept = self.loops.forestry.has_trees()
+            && self.recorder.watch.is_none()
+            && self.env.setting.parameters.borrow().is_empty();
+        let since = self.env.setting.names.get();
+        let table = self.calls.recursions.solved.remove(&key).filter(|_| is_kept);
+        let table = table.unwrap_or_else(|| Table { cycle, depth, since, ..Table::default() });
+        self.calls.recursions.running.push(table);
+        let returned = self.look_up_solved(site, callee, state, arguments);
+        let table = self.calls.recursions.running.pop().expect("a recursion is running");
+        let returned = returned?;
+        if is_kept {
+            self.recorder.results.records.include(&table.records);
+            self.calls.recursions.solved.insert(key, table);
+        } else if let Some(records) = Rc::into_inner(table.records) {
+            self.recorder.results.records.add(records);
+        }
+        Ok(returned)
+    }
+
+    /// What the table says of a call, once it covers that and has come to rest.
+    fn look_up_solved(
+        &mut self,
+        site: Site,
+        callee: FunctionId,
+        state: &State,
+        arguments: &Arguments,
+    ) -> Result<Option<Vec<Returned>>, Exhausted> {
+        let mut returned = self.look_up(site, callee, state, arguments)?;
+        let table = self.calls.recursions.table();
+        table.changed |= table.inputs.values().flat_map(|own| &own.members).any(|own| own.dirty);
+        if table.changed {
+            // The callers allow for its jumps.
+            let catchers = std::mem::take(&mut self.env.catchers);
+            self.repeating(Self::solve_table)?;
+            self.env.catchers = catchers;
+            returned = self.look_up(site, callee, state, arguments)?;
+            if self.calls.recursions.table().changed {
+                return Err(Exhausted);
+            }
+        }
+        self.end_repetition(returned.iter_mut().flatten().map(|entry| &mut entry.0));
+        Ok(returned)
     }
 
     /// What the table says so far of a call, or nothing if the call cannot be put in it.
@@ -143,7 +188,7 @@ impl Fixpoint<'_, CallTables<'_>> {
             }
         }
         let last = std::mem::replace(&mut self.recorder.results.records, earlier);
-        self.recorder.results.records.add(last);
+        self.calls.recursions.table().records = Rc::new(last);
         Ok(())
     }
 
@@ -157,6 +202,8 @@ impl Fixpoint<'_, CallTables<'_>> {
         };
         member.runs += u32::from(std::mem::take(&mut member.dirty));
         let mut state = member.state.clone();
+        // A caller that knows nothing of a root has no use for what the callee has learned of it.
+        let folds_roots = state.memory.holds_tree();
         state.memory.pin_symbols(depth);
         let since = self.env.setting.names.get();
         let thresholds = std::mem::take(&mut self.loops.thresholds);
@@ -179,6 +226,7 @@ impl Fixpoint<'_, CallTables<'_>> {
             return Ok(());
         };
         let mut outputs = member.data.take().unwrap_or_else(|| Invariant::new(self, site, since));
+        outputs.folds_roots = folds_roots;
         let mut changed = false;
         for (mut state, results) in returned {
             state.memory.hold_results(results);

@@ -16,6 +16,9 @@ use super::{
 };
 use crate::numeric::{Constraint, Linear, Number};
 
+/// So many children in an array member are each a cell of their own.
+const FEW_CHILDREN: u64 = 4;
+
 /// The contents of an object, or of an element that is a part of its own.
 #[derive(Clone, Debug)]
 pub(super) struct Place {
@@ -146,6 +149,9 @@ impl Memory {
         size: u64,
         writes: bool,
     ) -> Result<Option<Spot>, Split> {
+        if let Some(spot) = self.focus_on_child(id, pointer, size)? {
+            return Ok(Some(spot));
+        }
         let offset = if pointer.grid.is_some() && !self.setting.tracing {
             pointer.offset.clone()
         } else {
@@ -155,6 +161,38 @@ impl Memory {
             self.note_constant_text(id, pointer);
         }
         self.descend(Place::of(id), Reach::new(pointer, offset, size.into()), size, writes)
+    }
+
+    /// The spot of one of the few children that a block of a tree has in an array. They are kept
+    /// apart as if they were members.
+    fn focus_on_child(
+        &self,
+        id: NodeId,
+        pointer: &Pointer,
+        size: u64,
+    ) -> Result<Option<Spot>, Split> {
+        let node = self.node(id);
+        let Some(window) = pointer.window.as_ref().filter(|_| self.is_tree_material(node)) else {
+            return Ok(None);
+        };
+        let bytes = offset_of(&(window.end.as_ref().unwrap_or(&node.size) - &window.start));
+        if size != self.setting.pointer_bytes
+            || bytes.is_none_or(|bytes| bytes > FEW_CHILDREN * size)
+            || pointer.offset.terms().len() > 1
+            || self
+                .enclosing_array(
+                    &Place::of(id),
+                    &Reach::new(pointer, pointer.offset.clone(), size.into()),
+                )
+                .is_some()
+        {
+            return Ok(None);
+        }
+        match self.quick_range(&pointer.offset) {
+            (low, high) if low < 0 || high - low > i128::from(FEW_CHILDREN * size) => Ok(None),
+            (low, high) if low < high => Err(Split(Constraint::at_most(&pointer.offset, low))),
+            (low, _) => Ok(Some(Spot { place: Place::of(id), offset: low as u64 })),
+        }
     }
 
     fn descend(

@@ -24,7 +24,7 @@ pub enum Phase {
 }
 
 impl Memory {
-    fn arrays_in(&self, place: &Place) -> Vec<ArrayAt> {
+    pub(super) fn arrays_in(&self, place: &Place) -> Vec<ArrayAt> {
         let fields = self
             .contents(place)
             .fields
@@ -51,7 +51,9 @@ impl Memory {
             node.shape == Shape::Object && !node.owned && node.contents.has_arrays()
         });
         for &id in &objects {
-            for at in self.get(id).map_or_else(Vec::new, |_| self.arrays_in(&Place::of(id))) {
+            // An earlier merge may have made it part of a tree.
+            let node = self.get(id).filter(|node| !node.owned || !self.forestry.has_trees());
+            for at in node.map_or_else(Vec::new, |_| self.arrays_in(&Place::of(id))) {
                 let label = self.setting.label.get();
                 let is_stray = |parts: &[Part]| {
                     let spans = [0, 1, 2].map(|index| parts[index].span);
@@ -74,7 +76,7 @@ impl Memory {
                         .position(is_sparse)
                         .filter(|_| phase != Phase::Body)
                         .map(|first| first..=first + 4)
-                }) && !(*range.start()..*range.end()).any(|part| self.is_at_cursor(&at, part))
+                }) && !(*range.start()..*range.end()).any(|part| self.is_bound_needed(&at, part))
                 {
                     let last = if self.parts(&at)[*range.end()].span == Span::Empty {
                         range.end() - 1
@@ -106,6 +108,12 @@ impl Memory {
                 self.node_mut(id).contents = Contents::filled(Fill::LOST);
             }
         }
+    }
+
+    /// Whether the bound after a part lies at a cursor: in the array, or in a tree below it.
+    fn is_bound_needed(&self, at: &ArrayAt, part: usize) -> bool {
+        self.is_at_cursor(at, part)
+            || self.parts(at)[part..=part + 1].iter().any(|own| self.leads_to_cursor(own))
     }
 
     /// Replaces the templates that say nothing by a plain fill, so that their bounds can go too.
@@ -165,7 +173,7 @@ impl Memory {
             let parts = self.parts(at);
             let pairs = (0..parts.len() - 1).filter(|&part| parts[part + 1].span != Span::Empty);
             let costs = pairs.map(|part| {
-                let least = if self.is_at_cursor(at, part) { 3 } else { 0 };
+                let least = if self.is_bound_needed(at, part) { 3 } else { 0 };
                 (merge_cost(&parts[part], &parts[part + 1], round).max(least), part)
             });
             let spare = if parts.iter().any(Part::is_in_run) { SORTING_PARTS } else { 0 };

@@ -65,7 +65,8 @@ impl Memory {
             matches!(node.storage, Storage::Heap | Storage::Caller)
                 && !node.owned
                 && node.freed.is_none()
-                && (node.is_live_object() || node.links().is_some())
+                && (node.is_live_object() || node.list_links().is_some())
+                && !self.is_tree_material(node)
         };
         matches!(id, NodeId::Fresh(_)) && self.get(id).is_some_and(fits)
     }
@@ -80,6 +81,9 @@ impl Memory {
                 forests.extend(matches!(id, NodeId::Summary(_)).then(|| node.origins[0]));
                 continue;
             };
+            if node.is_tree() || self.is_tree_material(node) {
+                continue;
+            }
             let is_branch = |next: NodeId| {
                 self.is_list_material(next)
                     && self.node(next).origins.iter().any(|origin| node.origins.contains(origin))
@@ -158,6 +162,7 @@ impl Memory {
     /// become part of a template. An instruction may be under way, so what its registers point to
     /// stays as it is.
     pub(super) fn fold_owned_chains(&mut self, mut heads: Vec<NodeId>) {
+        self.fold_owned_trees(&heads);
         heads.retain(|&id| self.is_list_material(id) && !self.node(id).contents.nodes().is_empty());
         if heads.is_empty() {
             return;
@@ -166,8 +171,12 @@ impl Memory {
         let registers = self.frames.last().into_iter().flat_map(|frame| frame.iter());
         let pinned: Vec<NodeId> = registers.flat_map(|entry| entry.1.nodes()).collect();
         for id in heads.into_iter().filter(|id| degrees.get(id) == Some(&1)) {
-            self.fold_from(id, &pinned, &mut pinned.clone(), &mut None);
+            self.fold_chains_from(id, &pinned);
         }
+    }
+
+    pub(super) fn fold_chains_from(&mut self, id: NodeId, pinned: &[NodeId]) {
+        self.fold_from(id, pinned, &mut pinned.to_vec(), &mut None);
     }
 
     /// Folds what lies beyond a node first, so that an inner list is a segment before it is owned.

@@ -58,7 +58,7 @@ impl Memory {
         let attempt = |left: &Self, right: &Self, owning: bool| {
             let mut zip = Zip::new([left, right], mode, owning);
             let frames = left.zip_roots(right, &mut zip, mode).ok()?;
-            let output = zip.finish();
+            let output = zip.finish().ok()?;
             let crossed = output.padded == [true, true] && likeness == Likeness::Flags;
             (!crossed).then(|| left.assemble(right, frames, output, since))
         };

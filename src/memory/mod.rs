@@ -29,6 +29,7 @@ mod summary;
 mod symbols;
 mod template;
 mod text;
+mod tree;
 mod value;
 mod zip;
 
@@ -48,6 +49,7 @@ pub use order::Runs;
 pub use reach::{Loss, Root};
 pub use symbols::Source;
 pub use text::{Text, Written};
+pub use tree::{Forestry, Roots};
 pub use value::{Fill, Grid, Int, Pointer, Rewrite, Target, Value, Window, constant_of, offset_of};
 
 use crate::ir::{RecordId, Register};
@@ -92,6 +94,8 @@ pub struct Memory {
     derived: Rc<Vec<(Derivation, Dim)>>,
     /// The blocks of site summaries that the running instruction has in hand.
     opened: Vec<summary::Opened>,
+    /// The types that are taken for trees.
+    forestry: Rc<Forestry>,
     /// How a traced path got here.
     pub trail: Trail,
 }
@@ -141,6 +145,7 @@ impl Memory {
             decided: Rc::default(),
             derived: Rc::default(),
             opened: Vec::new(),
+            forestry: Rc::default(),
             trail: Trail::default(),
         }
     }

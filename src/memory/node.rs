@@ -1,4 +1,4 @@
-//! The nodes of the memory graph: objects, list segments and site summaries.
+//! The nodes of the memory graph: objects, list segments, trees and site summaries.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -49,6 +49,11 @@ pub enum Shape {
     /// A chain of `count` blocks. The link cells hold the pointers that leave its two ends. If it
     /// is empty, a pointer to one end stands for the pointer that leaves the other.
     Segment(Links),
+    /// A [tree](super::tree) of `count` blocks, with a template for each variant of them. A `hole` is
+    /// one link that leaves it.
+    Tree { hole: bool },
+    /// In a variant: a tree with the same variants, or null. If `open`, the hole may lie in it.
+    Subtree { open: bool },
     /// Any number of blocks, in any shape.
     Summary,
 }
@@ -130,7 +135,17 @@ impl Node {
         }
     }
 
+    /// The cells of the pointers that leave a node which may be empty, and then stands for those.
     pub fn links(&self) -> Option<Links> {
+        match self.shape {
+            Shape::Segment(links) => Some(links),
+            Shape::Tree { .. } | Shape::Subtree { .. } => Some(super::tree::EXIT),
+            Shape::Object | Shape::Summary => None,
+        }
+    }
+
+    /// The links of a list segment.
+    pub fn list_links(&self) -> Option<Links> {
         if let Shape::Segment(links) = self.shape { Some(links) } else { None }
     }
 

@@ -65,6 +65,10 @@ impl Display for Node {
             Shape::Object => "object",
             Shape::Segment(links) if links.back.is_some() => "double segment",
             Shape::Segment(_) => "segment",
+            Shape::Tree { hole: false } => "tree",
+            Shape::Tree { hole: true } => "tree with a hole",
+            Shape::Subtree { open: false } => "subtree",
+            Shape::Subtree { open: true } => "open subtree",
             Shape::Summary => "summary",
         };
         let marks = [

@@ -241,6 +241,8 @@ impl Memory {
             .is_some_and(|node| node.escaped.is_none() && node.storage != Storage::Static)
         {
             self.node_mut(id).escaped = Some(source);
+            // Its subtrees hold blocks of every variant.
+            self.tree_around(id).into_iter().for_each(|tree| self.escape(tree, source));
         }
     }
 
@@ -280,6 +282,10 @@ impl Memory {
     /// Forgets the bytes of a node that `written` selects.
     pub fn clobber(&mut self, id: NodeId, source: Source, written: &dyn Fn(Range<u64>) -> bool) {
         let node = self.node(id);
+        // The bytes of a tree are those of its variants.
+        if node.is_tree() || node.is_subtree() {
+            return;
+        }
         let mut contents = node.contents.clone();
         let lost = contents.clobber(source, written);
         let is_spared =
@@ -288,7 +294,7 @@ impl Memory {
         if node.is_dead() || contents == node.contents && texts_hold {
             return;
         }
-        if node.links().is_some() {
+        if node.links().is_some() || lost.iter().any(|&child| self.leads_to_subtree(child)) {
             let summary = self.summarize(id);
             return self.clobber(summary, source, written);
         }

@@ -95,7 +95,8 @@ impl Memory {
     /// Takes the block at one end off a segment that has one. The pointers to that end then point
     /// to an object.
     pub fn materialize(&mut self, end: Target) {
-        let Some((id, links)) = end.node().and_then(|id| Some((id, self.node(id).links()?))) else {
+        let Some((id, links)) = end.node().and_then(|id| Some((id, self.node(id).list_links()?)))
+        else {
             return;
         };
         let width = self.setting.pointer_bytes;
@@ -141,9 +142,9 @@ impl Memory {
             if next.is_null() {
                 return Some(length);
             }
-            let node = self
-                .get(next.target()?.node()?)
-                .filter(|node| next.is_present() && node.shape != Shape::Summary)?;
+            let node = self.get(next.target()?.node()?).filter(|node| {
+                next.is_present() && node.shape != Shape::Summary && !node.is_tree()
+            })?;
             length = length + &node.count;
             next = node.contents.cell(cell, self.setting.pointer_bytes)?.to_pointer()?;
         }

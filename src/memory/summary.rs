@@ -1,6 +1,6 @@
 //! Site summaries: any number of blocks from one origin, with weak updates.
 //!
-//! This is where trees, graphs and whatever is over budget go. The ranges of fields survive, as in
+//! This is where graphs and whatever is over budget go. The ranges of fields survive, as in
 //! Fu, Jensen and Pichardie, *Lifting Numerical Abstract Domains to Heap-manipulating Programs*.
 //! The shape does not.
 
@@ -24,6 +24,14 @@ impl Memory {
     /// Moves a fresh node, with all that it owns, into the summary of its origin.
     pub fn summarize(&mut self, id: NodeId) -> NodeId {
         let name = NodeId::Summary(self.node(id).origins[0]);
+        if self.node(id).is_tree() {
+            return self.summarize_tree(id);
+        }
+        if let Some(tree) = self.tree_around(id) {
+            let is_kin = self.node(id).is_subtree() || self.node(tree).variants().contains(&id);
+            let summary = self.summarize_tree(tree);
+            return if is_kin { summary } else { name };
+        }
         for child in self.node(id).contents.nodes() {
             if self.get(child).is_some_and(|child| child.owned) && child != id {
                 self.summarize(child);
@@ -50,7 +58,7 @@ impl Memory {
         name
     }
 
-    fn absorb(&mut self, name: NodeId, node: Node) {
+    pub(super) fn absorb(&mut self, name: NodeId, node: Node) {
         let one = |node: Node| {
             let count = i32::from(!node.is_dead()).into();
             Foldee { node: Node { shape: Shape::Object, count, ..node }, template: true }
@@ -94,7 +102,9 @@ impl Memory {
     /// Bounds the size of the graph, by summarizing the origins that have more than `most` nodes.
     pub fn summarize_crowds(&mut self, most: usize) {
         let mut crowds: BTreeMap<Origin, usize> = BTreeMap::new();
-        for (_, node) in self.nodes().filter(|entry| matches!(entry.0, NodeId::Fresh(_))) {
+        let trees = self.tree_nodes();
+        let counts = |id: NodeId| matches!(id, NodeId::Fresh(_)) && !trees.contains(&id);
+        for (_, node) in self.nodes().filter(|entry| counts(entry.0)) {
             *crowds.entry(node.origins[0]).or_default() += 1;
         }
         crowds.retain(|origin, size| *size > most || self.get(NodeId::Summary(*origin)).is_some());

@@ -143,7 +143,7 @@ impl Memory {
         let mut zip = Zip::new([self, self], Mode::Fold, owning);
         let scope = zip.template_scope([left.template, right.template]);
         let mut result = zip.blocks(&left.node, &right.node, scope).ok()?;
-        let mut output = zip.finish();
+        let mut output = zip.finish().ok()?;
 
         let mut old: Vec<Dim> = [left, right]
             .iter()
@@ -183,21 +183,37 @@ impl Memory {
     /// Gives a node summary symbols of its own, once it is no longer part of the template whose
     /// symbols it shared. Relations with that template held for each element, and so must go.
     pub(super) fn detach(&mut self, id: NodeId) {
-        let mut renaming = Renaming::default();
-        let mut symbols: Vec<Dim> =
-            self.stored(id).map_or_else(Vec::new, |s| s.digest().symbols.clone());
+        for symbol in self.summary_symbols(&[id]) {
+            self.rename_apart(&[id], &[symbol]);
+        }
+    }
+
+    /// The same for a template with the nodes that it owns, which keep their relations.
+    pub(super) fn detach_together(&mut self, nodes: &[NodeId]) {
+        self.rename_apart(nodes, &self.summary_symbols(nodes));
+    }
+
+    fn summary_symbols(&self, nodes: &[NodeId]) -> Vec<Dim> {
+        let all = nodes.iter().filter_map(|id| self.stored(*id)).flat_map(|s| &s.digest().symbols);
+        let mut symbols: Vec<Dim> = all.copied().filter(|&symbol| is_summary(symbol)).collect();
         symbols.sort_unstable();
         symbols.dedup();
-        for symbol in symbols.into_iter().filter(|&symbol| is_summary(symbol)) {
-            let copy = self.setting.symbol(Source::Summary);
-            renaming.symbols.insert(symbol, copy);
+        symbols
+    }
+
+    /// Gives symbols new names in some nodes, and keeps their relations with no other summary symbol.
+    fn rename_apart(&mut self, nodes: &[NodeId], symbols: &[Dim]) {
+        let copy = |&symbol: &Dim| (symbol, self.setting.symbol(Source::Summary));
+        let mut renaming =
+            Renaming { symbols: symbols.iter().map(copy).collect(), ..Renaming::default() };
+        for &symbol in symbols {
             for fact in self.numbers.constraints_on(symbol) {
-                if fact.expression().dims().all(|other| other == symbol || !is_summary(other)) {
-                    let renamed = |e: &Linear| e.substitute(|s| (s == symbol).then(|| copy.into()));
-                    self.numbers.assume(&fact.map(renamed));
+                if fact.expression().dims().all(|own| symbols.contains(&own) || !is_summary(own)) {
+                    let copy_of = |own| renaming.symbols.get(&own).map(|&copy| copy.into());
+                    self.numbers.assume(&fact.map(|expression| expression.substitute(copy_of)));
                 }
             }
         }
-        self.node_mut(id).rewrite(&mut renaming);
+        nodes.iter().for_each(|&id| self.node_mut(id).rewrite(&mut renaming));
     }
 }

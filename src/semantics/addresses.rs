@@ -16,6 +16,9 @@ use crate::memory::{
 use crate::numeric::{Constraint, Linear};
 use crate::program::AllocationSite;
 
+/// The first key for the numbers that say which case the root of a tree is in.
+const TREE_CASES: usize = 1 << 16;
+
 impl Step<'_, '_> {
     /// The value as a pointer whose `present` alone says whether it is null.
     pub(super) fn normal_pointer(&mut self, value: Value) -> Value {
@@ -54,16 +57,39 @@ impl Step<'_, '_> {
         }
     }
 
-    /// The same, and a segment has given up the block that it points to.
+    /// The same, and a segment or a tree has given up the block that it points to.
     pub fn block_pointer(&mut self, operand: Operand) -> Attempt<Pointer> {
         let pointer = self.pointer(operand)?;
         match pointer.target().and_then(|target| Some((target, target.node()?))) {
+            Some((_, id @ NodeId::Fresh(name))) if self.state.memory.node(id).is_tree() => {
+                let count = self.state.memory.count_root_cases(id);
+                if count > 0 {
+                    let case = self.case(TREE_CASES + name as usize, count)?;
+                    self.state.memory.unfold(id, case);
+                }
+                self.block_pointer(operand)
+            }
             Some((end, id @ NodeId::Fresh(_))) if self.state.memory.node(id).links().is_some() => {
                 self.state.memory.materialize(end);
                 Ok(self.loose_pointer(operand))
             }
             _ => Ok(self.singled_out(operand, pointer)),
         }
+    }
+
+    /// One of `count` cases. Unlike [`Step::choose`], it need not be asked for again on later tries.
+    fn case(&mut self, key: usize, count: usize) -> Attempt<usize> {
+        if count == 1 {
+            return Ok(0);
+        }
+        let number =
+            self.once(key, |step| step.memory().fresh(Source::Approximate, 0, count as u64 - 1));
+        for case in 0..count - 1 {
+            if self.settle(Constraint::at_most(&number, case as u64))? {
+                return Ok(case);
+            }
+        }
+        Ok(count - 1)
     }
 
     /// Points a register that points into a summary to a block of its own, where that pays.

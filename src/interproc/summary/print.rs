@@ -88,6 +88,9 @@ impl Printer<'_> {
             (_, Some(node)) => match node.shape {
                 Shape::Object => format!("a new block of {} bytes", self.number(&node.size)),
                 Shape::Segment(_) => format!("a new list of {} blocks", self.number(&node.count)),
+                Shape::Tree { .. } | Shape::Subtree { .. } => {
+                    format!("a new tree of {} blocks", self.number(&node.count))
+                }
                 Shape::Summary => String::from("one of any number of new blocks"),
             },
             (Target::Node(NodeId::Input(path)), _) => {

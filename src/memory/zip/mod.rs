@@ -9,6 +9,7 @@
 mod contents;
 mod nodes;
 mod pointers;
+mod trees;
 
 use std::cell::OnceCell;
 
@@ -88,9 +89,9 @@ impl<'a> Zip<'a> {
         Self { sides, mode, owning, degrees, fates, groups: 0, output }
     }
 
-    pub fn finish(mut self) -> Output {
+    pub fn finish(mut self) -> Zipped<Output> {
         self.close_skipped();
-        self.output
+        if self.has_lost_subtree() { Err(Mismatch) } else { Ok(self.output) }
     }
 
     pub fn template_scope(&mut self, template: [bool; 2]) -> Scope {

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::{Fate, Mismatch, Mode, Scope, Zip, Zipped};
 use crate::memory::align::Side;
-use crate::memory::{Links, Node, NodeId, OPEN, Shape, Text};
+use crate::memory::{Links, Memory, Node, NodeId, OPEN, Shape, Text};
 use crate::numeric::Linear;
 
 impl Zip<'_> {
@@ -16,7 +16,7 @@ impl Zip<'_> {
         // Each node of a list holds a pointer, so the address space bounds their number.
         let setting = &self.sides[0].setting;
         let most = setting.largest_block() / i128::from(setting.pointer_bytes / 2);
-        Some((0, if node.links().is_some() { most } else { 1 }))
+        Some((0, if node.links().is_some() && !node.is_subtree() { most } else { 1 }))
     }
 
     /// Whether one node can describe both. An object can stand in a segment if it exists for
@@ -36,6 +36,16 @@ impl Zip<'_> {
             && match nodes.map(|node| node.shape) {
                 [Shape::Object, Shape::Segment(links)] => fits(nodes[0], nodes[1], links),
                 [Shape::Segment(links), Shape::Object] => fits(nodes[1], nodes[0], links),
+                [Shape::Subtree { .. }, Shape::Subtree { .. }] => true,
+                [left @ Shape::Tree { .. }, right] => {
+                    left == right && nodes[0].record == nodes[1].record
+                }
+                [Shape::Object, Shape::Object]
+                    if self.is_strict(scope)
+                        && nodes.iter().all(|node| self.sides[0].is_tree_material(node)) =>
+                {
+                    Memory::are_one_variant(self.sides, nodes)
+                }
                 [left, right] => {
                     left == right
                         && (!self.is_strict(scope) || nodes[0].is_dead() == nodes[1].is_dead())
@@ -89,7 +99,10 @@ impl Zip<'_> {
             return Ok(());
         }
         let [mut left, mut right] = [0, 1].map(|side| self.sides[side].node(ids[side]).clone());
-        let shape = if left.shape == Shape::Object { right.shape } else { left.shape };
+        let shape = match left.shape {
+            Shape::Object | Shape::Subtree { open: false } => right.shape,
+            shape => shape,
+        };
         let many = [&left, &right].map(|node| node.shape != Shape::Object);
         let inner = if shape == Shape::Object { scope } else { self.inner_scope(scope, many) };
         let width = self.sides[0].setting.pointer_bytes;
@@ -98,7 +111,12 @@ impl Zip<'_> {
             let pair = left.take_link(link, width).zip(right.take_link(link, width));
             exits.push((link, pair.ok_or(Mismatch)?));
         }
-        let mut node = Node { shape, owned, ..self.blocks(&left, &right, inner)? };
+        let blocks = match shape {
+            Shape::Tree { .. } => self.trees([&left, &right], inner)?,
+            _ => self.blocks(&left, &right, inner)?,
+        };
+        let mut node = Node { shape, owned, ..blocks };
+        self.limit_tag(&node);
         node.count =
             self.slot([Some(&left.count), Some(&right.count)], scope, self.count_range(&node));
         for (link, (first, second)) in exits {

@@ -32,6 +32,7 @@ impl Zip<'_> {
             || self.owning
                 && scope.group != 0
                 && !matches!(node.storage, Storage::Stack(_))
+                && !(node.is_live_object() && self.side(side).is_tree_material(node))
                 && exclusive()
     }
 
@@ -111,7 +112,8 @@ impl Zip<'_> {
 
     /// A pointer to a last node that may not exist is a pointer to a segment that may be empty.
     fn make_present(&self, side: Side, mine: &mut Pointer, other: &Pointer) {
-        let links = fresh_target(other).and_then(|id| self.side(side.other()).node(id).links());
+        let links =
+            fresh_target(other).and_then(|id| self.side(side.other()).node(id).list_links());
         if let (Some(links), Some(id)) = (links, fresh_target(mine)) {
             let (node, width) = (self.side(side).node(id), self.side(side).setting.pointer_bytes);
             let ends = node
@@ -238,7 +240,10 @@ impl Zip<'_> {
     /// that could be paired, the one that fewer pointers reach comes earlier in its list.
     fn should_skip(&self, side: Side, mine: &Pointer, other: &Pointer, scope: Scope) -> bool {
         let Some(id) = fresh_target(mine).filter(|_| mine.is_present()) else { return false };
-        if self.side(side).node(id).links().is_none()
+        let (node, is_null) =
+            (self.side(side).node(id), other.is_null() && constant_of(&other.offset) == Some(0));
+        if node.links().is_none()
+            || node.is_whole_tree() && !is_null
             || self.mode == Mode::Fold && !self.owns(side, id, scope)
         {
             return false;
@@ -291,7 +296,8 @@ impl Zip<'_> {
         }
         let exit = Pointer { window: None, grid: None, ..other.shifted(&distance.into()) };
         if !self.fates[side as usize].contains_key(&id) {
-            self.output.padded[side.other() as usize] |= scope.group == 0;
+            self.output.padded[side.other() as usize] |=
+                scope.group == 0 && !self.side(side).node(id).is_whole_tree();
             self.carry_segment(side, id, scope);
         }
         let Some(Fate::Skipped(exits, _)) = self.fates[side as usize].get_mut(&id) else {
