@@ -27,6 +27,9 @@ const MOST_UNROLLED: usize = 10;
 /// A loop keeps this many thresholds.
 const MOST_THRESHOLDS: usize = 32;
 
+/// A run with trees gets so many times its steps.
+const TREE_COST: u64 = 2;
+
 /// What the running loops have learned from their bodies.
 #[derive(Default)]
 pub struct Loops {
@@ -100,15 +103,19 @@ impl<'a, C: Calls> Fixpoint<'a, C> {
         let earlier = std::mem::take(&mut self.recorder.results.records);
         let (stack, catchers) = (self.env.stack, self.env.catchers);
         let result = loop {
-            let start = self.env.spent();
+            let (start, had_trees) = (self.env.spent(), forestry.has_trees());
             let result = attempt(self);
-            match (&result, forestry.take_change()) {
-                (Err(_), true) => {}
-                (Err(_), false) if forestry.bar_all() => {
-                    self.env.policy.steps += self.env.spent() - start
-                }
-                _ => break result,
+            if result.is_ok() || !forestry.take_change() && !forestry.bar_all() {
+                break result;
             }
+            let steps = &mut self.env.policy.steps;
+            match (had_trees, forestry.has_trees()) {
+                (false, true) => *steps *= TREE_COST,
+                (true, false) => *steps /= TREE_COST,
+                _ => {}
+            }
+            self.env.policy.steps += self.env.spent() - start;
+            self.loops.last_invariants.clear();
             (self.env.stack, self.env.catchers) = (stack, catchers);
             self.recorder.results.records = Records::default();
         };

@@ -292,8 +292,8 @@ impl<T: Default> Invariant<T> {
                 .filter(|id| state.memory.get(*id).is_some_and(|node| node.links().is_none()))
                 .collect();
             state.memory.summarize_origins(&self.forests, &pinned);
-            let folds_roots = self.folds_roots || self.likeness == Likeness::Shape;
-            state.memory.fold_trees(if folds_roots { Roots::Folded(&pinned) } else { Roots::Kept });
+            let roots = if self.folds_roots { Roots::Folded(&pinned) } else { Roots::Kept };
+            state.memory.fold_trees(roots);
             state.memory.fold_chains(&pinned);
             if self.likeness == Likeness::Shape {
                 state.memory.summarize_crowds(3 * CROWD);
@@ -362,7 +362,11 @@ impl<T: Default> Invariant<T> {
             }
             Cover::Partial(index, aligned) => return Ok(self.grow(run, index, &state, aligned)),
             Cover::None if self.members.len() >= run.env.current().shapes_kept() => {
-                self.coarsen(run, state)?
+                let is_new = !std::mem::replace(&mut self.folds_roots, true);
+                match is_new && run.loops.forestry.has_trees() {
+                    true => self.restart(run, state)?,
+                    false => self.coarsen(run, state)?,
+                }
             }
             Cover::None => {
                 state.memory.forget_dead_symbols();

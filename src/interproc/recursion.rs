@@ -226,7 +226,7 @@ impl Fixpoint<'_, CallTables<'_>> {
             return Ok(());
         };
         let mut outputs = member.data.take().unwrap_or_else(|| Invariant::new(self, site, since));
-        outputs.folds_roots = folds_roots;
+        outputs.folds_roots |= folds_roots;
         let mut changed = false;
         for (mut state, results) in returned {
             state.memory.hold_results(results);

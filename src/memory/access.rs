@@ -202,6 +202,7 @@ impl Memory {
         size: u64,
         writes: bool,
     ) -> Result<Option<Spot>, Split> {
+        self.settle_unions(&place)?;
         let constant = offset_of(&reach.offset).map(|offset| Spot { place: place.clone(), offset });
         let grid = reach.grid.filter(|grid| {
             grid.0 >= size
@@ -383,6 +384,7 @@ impl Memory {
         if !dropped.is_empty() {
             self.sever(dropped);
         }
+        self.note_push(spot, &value);
         self.refine(spot, size, value);
         self.reorder(&spot.place);
     }

@@ -48,6 +48,9 @@ impl Memory {
                 }
                 Some(_) if first < last && attempt == 0 => self.drop_empty_parts(at),
                 _ => {
+                    if strictly && first < last {
+                        self.spare_borrowed(at, (first, last), index)?;
+                    }
                     // A loop that comes back to what it has touched has no frontier, so all that
                     // it may touch from now on is one part.
                     let label = self.setting.label.get();

@@ -110,9 +110,11 @@ impl Memory {
         }
     }
 
-    /// Whether the bound after a part lies at a cursor: in the array, or in a tree below it.
+    /// Whether the bound after a part lies at a cursor, in the array or in a tree below it, or ends
+    /// the elements that own blocks.
     fn is_bound_needed(&self, at: &ArrayAt, part: usize) -> bool {
         self.is_at_cursor(at, part)
+            || self.ends_owners(at, part)
             || self.parts(at)[part..=part + 1].iter().any(|own| self.leads_to_cursor(own))
     }
 
@@ -168,6 +170,7 @@ impl Memory {
         let round = (phase != Phase::Body).then(|| self.setting.label.get());
         self.drop_empty_parts(at);
         self.forget_vague_parts(at);
+        self.forget_popped(at);
         (0..self.parts(at).len()).for_each(|part| self.canonicalize_part(at, part, most, phase));
         loop {
             let parts = self.parts(at);

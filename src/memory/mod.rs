@@ -19,6 +19,7 @@ mod facts;
 mod join;
 mod node;
 mod order;
+mod owners;
 mod part;
 mod print;
 mod range;
@@ -30,6 +31,7 @@ mod symbols;
 mod template;
 mod text;
 mod tree;
+mod union;
 mod value;
 mod zip;
 

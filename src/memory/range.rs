@@ -76,7 +76,7 @@ impl Memory {
 
     /// The array that holds a reach, made if need be, with the indices at which the reach starts
     /// and ends. There are none if it cuts an element.
-    fn indices(
+    pub(super) fn indices(
         &mut self,
         id: NodeId,
         reach: &Reach,

@@ -82,7 +82,8 @@ impl Memory {
         in_template: bool,
         sure: &mut FxHashSet<NodeId>,
     ) {
-        let Some(id) = pointer.target().and_then(|target| target.node()) else { return };
+        let sole = pointer.target().and_then(|target| target.node());
+        let Some(id) = sole.or(pointer.union_block()) else { return };
         let Some(node) =
             self.get(id).filter(|_| matches!(id, NodeId::Fresh(_)) && !sure.contains(&id))
         else {

@@ -76,9 +76,11 @@ impl Step<'_, '_> {
                     && theirs[1] != &factors[mine[1]]
                     && self.state.memory.at_most(0, shared)
                 {
-                    for scale in self.scales(theirs[1]) {
-                        let difference = theirs[1] * scale - &factors[mine[1]];
-                        let gap = Linear::from(other) * scale - &product;
+                    let scales = self.scales(theirs[1]).into_iter().map(|scale| (scale, 1));
+                    let own = self.scales(&factors[mine[1]]).into_iter().filter(|own| *own > 1);
+                    for (scale, own) in scales.chain(own.map(|own| (1, own))) {
+                        let difference = theirs[1] * scale - &factors[mine[1]] * own;
+                        let gap = Linear::from(other) * scale - &product * own;
                         self.tie(&gap, shared, &difference);
                     }
                 }

@@ -145,7 +145,11 @@ impl Memory {
             }
         }
         let Body { blocks, branches } = self.foldable_body(id, pass)?;
-        let (mut variants, mut exits, mut escaped) = (Vec::new(), Vec::new(), None);
+        let (mut variants, mut exits) = (Vec::new(), Vec::new());
+        // What leads to a block that has escaped leads to its children, which are of any variant.
+        let holders =
+            blocks.iter().filter(|&&own| own == id || !self.node(own).contents.nodes().is_empty());
+        let mut escaped = holders.filter_map(|&own| self.node(own).escaped).max();
         let (mut count, mut is_exact) = (Linear::from(1), true);
         for branch in &branches {
             let child = self.node(branch.child).clone();
@@ -176,7 +180,7 @@ impl Memory {
         (variants.len() <= MOST_VARIANTS).then(|| self.insert(id, tree))
     }
 
-    /// The body of an object, if each of its links is plain and none of its holders has escaped.
+    /// The body of an object, if each of its links is plain.
     fn foldable_body(&self, id: NodeId, pass: &Pass<'_>) -> Option<Body> {
         let record = self.node(id).record;
         let is_kin = |child, node: &Node| {
@@ -195,12 +199,7 @@ impl Memory {
             plain_target(&branch.pointer).is_some()
                 && body.branches[..index].iter().all(|other| other.child != branch.child)
         };
-        let is_tracked = |&own: &NodeId| {
-            self.node(own).escaped.is_none()
-                || own != id && self.node(own).contents.nodes().is_empty()
-        };
-        (body.branches.iter().enumerate().all(is_plain) && body.blocks.iter().all(is_tracked))
-            .then_some(body)
+        body.branches.iter().enumerate().all(is_plain).then_some(body)
     }
 
     fn subtree(&self, holder: NodeId, open: bool, count: Linear) -> Node {

@@ -19,6 +19,7 @@ use rustc_hash::FxHashMap;
 use super::plain_target;
 use crate::ir::RecordId;
 use crate::memory::{Item, Memory, Node, NodeId, Shape, Storage, Value, offset_of};
+use crate::numeric::Linear;
 
 /// So many types are tried as trees.
 const MOST_SPECIES: usize = 4;
@@ -298,6 +299,17 @@ impl Memory {
         }
     }
 
+    /// Gives a heap block the type of a struct with several links that has been copied over all of it.
+    pub fn inherit_type(&mut self, id: NodeId, source: NodeId, length: &Linear) {
+        let Some((node, source)) = self.get(id).zip(self.get(source)) else { return };
+        if (node.record, node.storage) == (None, Storage::Heap)
+            && [&node.size, &source.size] == [length; 2]
+            && self.setting.links_of(source.record).len() > 1
+        {
+            self.node_mut(id).record = source.record;
+        }
+    }
+
     /// The types that form trees here, and that the run does not take for such.
     pub fn unknown_trees(&self) -> Vec<RecordId> {
         let holders = self.nodes.iter().filter(|(id, stored)| {
@@ -335,11 +347,15 @@ impl Memory {
                     _ => share_origin(node, other) || untyped.contains(&child),
                 };
                 is_heap(child, other) && !other.is_dead() && is_alike
+                    || self.is_tree_material(other)
             };
             let is_private = |child, is_sole| {
                 is_sole && is_heap(child, self.node(child)) && degrees[&child] == 1
             };
-            for branch in self.body(id, &is_kin, &is_private).branches {
+            let mut branches = self.body(id, &is_kin, &is_private).branches;
+            // A way through a tree of another type makes these blocks part of that tree.
+            branches.retain(|branch| !self.is_tree_material(self.node(branch.child)));
+            for branch in branches {
                 let points_back = self.node(branch.child).contents.nodes().contains(&id);
                 let is_inner = offset_of(&branch.pointer.offset) != Some(0);
                 if points_back || is_inner || !children.insert(branch.child) {

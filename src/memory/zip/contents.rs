@@ -60,11 +60,24 @@ fn cursors<'m>(memories: [&'m Memory; 2], sides: [&'m [Part]; 2]) -> Vec<Cursor<
 }
 
 /// Lines up two sequences of parts by a longest common run of labels, among those that lie beyond
-/// equally many cursors. The last parts always meet.
-fn line_up([left, right]: [&[Part]; 2], cursors: &[Cursor<'_>]) -> Vec<[Option<usize>; 2]> {
+/// equally many cursors. Elements that own blocks meet none that have given theirs up. The last parts always meet.
+fn line_up(
+    memories: [&Memory; 2],
+    [left, right]: [&[Part]; 2],
+    cursors: &[Cursor<'_>],
+) -> Vec<[Option<usize>; 2]> {
     let rank = |side: usize, part: usize| cursors.iter().filter(|at| at[side].0 <= part).count();
     let (rows, columns) = (left.len() - 1, right.len() - 1);
+    let [spent, owning] = [Memory::is_spent, Memory::has_owners].map(|test| {
+        let all = |side: usize, parts: &[Part]| {
+            parts.iter().map(|part| test(memories[side], part)).collect()
+        };
+        [all(0, left), all(1, right)] as [Vec<bool>; 2]
+    });
     let gain = |i: usize, j: usize| {
+        if spent[0][i] && owning[1][j] || owning[0][i] && spent[1][j] {
+            return 0;
+        }
         let likenesses = [left[i].span == right[j].span, left[i].start == right[j].start];
         match left[i].label == right[j].label && rank(0, i) == rank(1, j) {
             true if left[i].is_in_run() != right[j].is_in_run() => 2,
@@ -173,7 +186,7 @@ impl Zip<'_> {
         let mut next = [0, 0];
         let sequences = sides.map(|side| &side.parts[..]);
         let cursors = cursors(self.sides, sequences);
-        for pair in line_up(sequences, &cursors) {
+        for pair in line_up(self.sides, sequences, &cursors) {
             // A part that one side lacks is empty there, and starts where that side's next does.
             // Written as a cursor, a start stays equal to it in every domain.
             let cursor = cursors.iter().find(|at| next != [0, 0] && at.map(|side| side.0) == next);

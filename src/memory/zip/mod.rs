@@ -10,6 +10,7 @@ mod contents;
 mod nodes;
 mod pointers;
 mod trees;
+mod unions;
 
 use std::cell::OnceCell;
 
@@ -168,6 +169,9 @@ impl<'a> Zip<'a> {
                     && self.all_line_up(&left.nodes())?)
         {
             return Ok(left.clone());
+        }
+        if let Some(union) = self.unions([left, right], scope)? {
+            return Ok(union);
         }
         let is_pointer = |value: &Value| value.as_pointer().is_some();
         let is_vague = |value: &Value| matches!(value, Value::Fill(Fill::Any(_) | Fill::Initial));

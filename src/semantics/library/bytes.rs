@@ -19,10 +19,40 @@ impl Library<'_, '_, '_> {
         let source = self.range(from, &length, Direction::Read)?;
         if let Some((target, source)) = target.zip(source) {
             let written = self.copied_text(&source, &length);
-            let contents = self.contents(&source, &length)?;
-            self.write(&target, &length, contents, &written)?;
+            if !self.shifts_owners(&target, &source, &length)? {
+                let contents = self.contents(&source, &length)?;
+                self.write(&target, &length, contents, &written)?;
+            }
+            if let Some((to, from)) = target.block.zip(source.block) {
+                self.step.memory().inherit_type(to, from, &length);
+            }
         }
         Ok(if returns_end { self.advanced(to, &count) } else { self.argument(to) })
+    }
+
+    /// Makes a copy that moves the elements of one array with the blocks that they own, if it is one.
+    fn shifts_owners(
+        &mut self,
+        target: &Access,
+        source: &Access,
+        length: &Linear,
+    ) -> Attempt<bool> {
+        let Some(id) = target.block.filter(|_| target.block == source.block) else {
+            return Ok(false);
+        };
+        let shifts = self.step.memory().shift(id, [&target.pointer, &source.pointer], length)?;
+        if shifts {
+            self.step.rely_on_contents(id);
+            self.step.memory().note_write(
+                id,
+                &target.pointer,
+                length,
+                &Written::Unknown,
+                self.unit,
+            );
+            self.step.after_write(target, None);
+        }
+        Ok(shifts)
     }
 
     /// What copying so many bytes carries over of a string.
