@@ -63,6 +63,7 @@ impl Matching<'_> {
                         let cells = (cells[0].expect("only a double segment has a last"), cells[1]);
                         next.match_segment(id, (address, crossed), cells, from_last)
                     }
+                    Shape::Tree { hole } => next.match_tree(id, (address, crossed), hole),
                     _ => address.is_some_and(|at| next.match_block(id, at)),
                 },
                 _ => false,
@@ -148,6 +149,83 @@ impl Matching<'_> {
             (previous, next) = (next, self.address(at, onward));
         }
         false
+    }
+
+    fn admits(&self, expression: &Linear, value: i32) -> bool {
+        !self.with(expression, value).numbers.is_bottom()
+    }
+
+    fn match_tree(mut self, id: NodeId, (address, crossed): (Address, usize), hole: bool) -> bool {
+        match self.blocks.get(&id).map(|own| own.first().copied()) {
+            Some(None) => {
+                self.pending.push((self.link(id, 0), address, crossed + 1));
+                crossed < 2 * self.blocks.len() && self.completes()
+            }
+            Some(root) => root == address && self.completes(),
+            None => {
+                self.blocks.insert(id, Vec::new());
+                self.match_subtrees(id, vec![(address, hole)])
+            }
+        }
+    }
+
+    /// Gives a tree the blocks under some links, each with whether the hole lies under it.
+    fn match_subtrees(mut self, id: NodeId, mut links: Vec<(Address, bool)>) -> bool {
+        let Some((address, has_hole)) = links.pop() else {
+            let count = self.blocks[&id].len() as i32;
+            return self.with(&self.memory.node(id).count, count).completes();
+        };
+        if has_hole || address.is_none() {
+            let mut ended = self.clone();
+            ended.pending.extend(has_hole.then(|| (self.link(id, 0), address, 0)));
+            if ended.match_subtrees(id, links.clone()) {
+                return true;
+            }
+        }
+        let Some(at) = address.filter(|&at| self.heap.blocks[at].live && self.is_free(at)) else {
+            return false;
+        };
+        self.blocks.entry(id).or_default().push(at);
+        let paths: &[_] = if has_hole { &[Some(NEXT.0), Some(BACK.0)] } else { &[None] };
+        paths.iter().any(|&path| {
+            let variants = self.memory.node(id).variants().into_iter();
+            let mut fitting = variants.filter_map(|own| self.clone().match_variant(own, at, path));
+            fitting.any(|(next, more)| next.match_subtrees(id, [&links[..], &more].concat()))
+        })
+    }
+
+    /// Checks a block against a variant, and gives its links to subtrees. That in `path` has the hole.
+    fn match_variant(
+        mut self,
+        id: NodeId,
+        at: usize,
+        path: Option<u64>,
+    ) -> Option<(Self, Vec<(Address, bool)>)> {
+        if let Some(Value::Int(int)) = self.memory.node(id).contents.cell(VALUE.0, VALUE.1) {
+            self.admits(&int.value, self.heap.blocks[at].value).then_some(())?;
+        }
+        let mut links = Vec::new();
+        for cell in [NEXT.0, BACK.0] {
+            let (link, address, has_hole) =
+                (self.link(id, cell), self.address(at, cell), path == Some(cell));
+            let is_set = i32::from(address.is_some() || has_hole);
+            let owned = link.nodes().map(|own| self.memory.node(own)).find(|node| node.owned);
+            let fits = match owned.map(|node| (node.shape, &node.count)) {
+                Some((Shape::Subtree { open }, count)) => {
+                    links.push((address, has_hole));
+                    (open || !has_hole) && self.admits(count, is_set)
+                }
+                Some(_) => !has_hole && address.is_none_or(|child| !self.heap.blocks[child].live),
+                None => {
+                    let present =
+                        if self.admits(&link.present, is_set) { is_set } else { 1 - is_set };
+                    self.pending.push((Pointer { present: present.into(), ..link }, address, 0));
+                    !has_hole
+                }
+            };
+            fits.then_some(())?;
+        }
+        Some((self, links))
     }
 
     /// The objects' values hold together. A template's symbol takes its blocks' values one by one.

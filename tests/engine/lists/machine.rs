@@ -3,9 +3,10 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use heapbound::ir::{FunctionId, InstructionId, Register, Site};
+use heapbound::ir::{FunctionId, InstructionId, RecordId, Register, Site};
 use heapbound::memory::{
-    Fill, Label, Memory, Node, NodeId, Origin, Pointer, Setting, Split, Storage, Target, Value,
+    Fill, Forestry, Label, Memory, Node, NodeId, Origin, Pointer, Setting, Split, Storage, Target,
+    Value,
 };
 use heapbound::numeric::{Constraint, Kind};
 
@@ -46,6 +47,23 @@ pub fn start(domain: Kind) -> Memory {
     memory
 }
 
+/// The same, where the nodes are taken to form trees. Their number may be a tag.
+pub fn start_with_trees(domain: Kind, is_tagged: bool) -> Memory {
+    let (mut memory, forestry) = (start(domain), Rc::new(Forestry::default()));
+    forestry.admit(RecordId::from_u32(0), is_tagged.then_some(VALUE.0..VALUE.0 + VALUE.1));
+    memory.set_forestry(&forestry);
+    memory
+}
+
+fn unfolded(mut memory: Memory, tree: NodeId) -> Vec<Memory> {
+    let cases = (0..memory.count_root_cases(tree)).map(|case| {
+        let mut memory = memory.clone();
+        memory.unfold(tree, case);
+        memory
+    });
+    cases.filter(|memory| !memory.is_unreachable()).collect()
+}
+
 fn decided(memory: &Memory, constraint: Constraint) -> Option<Memory> {
     let mut memory = memory.clone();
     memory.decide(constraint).then_some(memory)
@@ -63,6 +81,7 @@ fn focus(mut memory: Memory, variable: Variable) -> Vec<(Memory, NodeId)> {
                     [test.negate(), test].into_iter().flat_map(|t| decided(&memory, t)).collect()
                 }
                 Ok(true) => vec![memory],
+                Ok(false) if memory.node(id).is_tree() => unfolded(memory, id),
                 Ok(false) => {
                     memory.materialize(target);
                     let live = decided(&memory, Constraint::equal(&memory.node(id).count, 1));
@@ -97,6 +116,7 @@ fn apply(memory: &mut Memory, statement: Statement, object: Option<NodeId>) {
         Statement::Allocate(p, value, q) => {
             let (regions, fill) = (Default::default(), Fill::Uninitialized);
             let mut node = Node::new(Storage::Heap, Origin(0), regions, 24.into(), fill);
+            node.record = Some(RecordId::from_u32(0));
             write(&mut node, VALUE, number(value));
             write(&mut node, NEXT, pointer(memory, q));
             write(&mut node, BACK, Pointer::null());

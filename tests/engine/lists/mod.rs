@@ -1,4 +1,4 @@
-//! The list domain by itself, driven through the memory layer with no C and no engine.
+//! Lists and trees by themselves, driven through the memory layer with no C and no engine.
 
 mod concrete;
 mod coverage;
@@ -11,7 +11,8 @@ type Variable = usize;
 const VARIABLES: usize = 4;
 
 /// A statement of the language in Chen et al., *Static analysis of lists by combining shape and
-/// numerical abstractions*, with a number and a second link in each node.
+/// numerical abstractions*, with a number and a second link in each node. In a tree, the two
+/// links are a node's children.
 #[derive(Clone, Copy, Debug)]
 enum Statement {
     /// `p = NULL`

@@ -1,13 +1,13 @@
 //! Random statements, folds and joins: after each, the state must cover the real heap.
 
-use heapbound::memory::{Likeness, Memory};
+use heapbound::memory::{Likeness, Memory, Roots};
 use heapbound::numeric::Kind;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestCaseResult};
 
 use super::concrete::Heap;
 use super::coverage::covers;
-use super::machine::{run, start};
+use super::machine::{run, start, start_with_trees};
 use super::{Statement, VARIABLES, Variable};
 
 /// The variable that the steps on doubly linked lists keep for themselves.
@@ -20,7 +20,11 @@ enum Step {
     Insert(Variable, i32),
     /// Takes `p` out of a doubly linked list and frees it, with the help of the next variable.
     Remove(Variable),
+    /// Makes `p` and `q` the children of a new node, which only `p` then points to.
+    Graft(Variable, i32, Variable),
     Fold,
+    /// Folds the nodes that variables point to into trees too.
+    FoldRoots,
     /// Merges with the latest earlier state that is alike, passing over so many.
     Merge(Merge, Likeness, usize),
     /// Falls back to site summaries, on the side.
@@ -55,6 +59,20 @@ fn double_step() -> impl Strategy<Value = Step> {
         let statements = walking.into_iter().chain(others).map(Step::Run);
         let edits = [Step::Insert(p, value); 6].into_iter().chain([Step::Remove(p)]);
         prop::sample::select(statements.chain(edits).collect::<Vec<_>>())
+    })
+}
+
+fn tree_step() -> impl Strategy<Value = Step> {
+    use Statement::{Allocate, Clear, Copy, Follow, FollowBack, Free, Link, LinkBack, Store};
+    (0..VARIABLES, 1..VARIABLES, 0..3).prop_flat_map(|(p, distance, value)| {
+        let q = (p + distance) % VARIABLES;
+        let walking = [Copy(p, q), Follow(p, p), FollowBack(p, p), Follow(p, q), FollowBack(p, q)];
+        let others = [Allocate(p, value, p), Clear(p), Link(p, q), LinkBack(p, q), Store(p, value)];
+        let statements = [&walking[..], &walking, &others, &[Free(p)]].concat();
+        let growing = [Step::Graft(p, value, q); 7].into_iter().chain([Step::FoldRoots; 2]);
+        prop::sample::select(
+            statements.into_iter().map(Step::Run).chain(growing).collect::<Vec<_>>(),
+        )
     })
 }
 
@@ -144,19 +162,26 @@ impl Pair {
     }
 }
 
-fn follow(domain: Kind, steps: &[Step]) -> TestCaseResult {
-    let mut now = Pair { memory: start(domain), heap: Heap::default() };
+fn follow(memory: Memory, steps: &[Step]) -> TestCaseResult {
+    let mut now = Pair { memory, heap: Heap::default() };
     let mut history: Vec<Pair> = Vec::new();
     for &step in steps {
         let mut changed = now.memory.clone();
-        if matches!(step, Step::Run(_) | Step::Insert(..) | Step::Remove(_)) {
+        if matches!(step, Step::Run(_) | Step::Insert(..) | Step::Remove(_) | Step::Graft(..)) {
             history.push(now.clone());
         }
         match step {
             Step::Run(statement) => now.run(statement)?,
             Step::Insert(p, value) => now.insert(p, value)?,
             Step::Remove(p) => now.remove(p)?,
-            Step::Fold => {
+            Step::Graft(p, value, q) => {
+                use Statement::{Allocate, Clear, LinkBack};
+                let all = [Allocate(p, value, p), LinkBack(p, q), Clear(q)];
+                all.into_iter().try_for_each(|statement| now.run(statement))?;
+            }
+            Step::Fold | Step::FoldRoots => {
+                let keeps_roots = matches!(step, Step::Fold);
+                changed.fold_trees(if keeps_roots { Roots::Kept } else { Roots::Folded(&[]) });
                 changed.fold_chains(&[]);
                 changed.forget_dead_symbols();
                 now.check(&changed)?;
@@ -164,6 +189,8 @@ fn follow(domain: Kind, steps: &[Step]) -> TestCaseResult {
             }
             Step::Summarize => {
                 changed.summarize_crowds(1);
+                now.check(&changed)?;
+                changed.summarize_templates();
                 now.check(&changed)?;
             }
             Step::Merge(how, likeness, age) => {
@@ -188,7 +215,16 @@ proptest! {
         domain in domain(),
         steps in prop::collection::vec(step(single_step()), 0..80),
     ) {
-        follow(domain, &steps)?;
+        follow(start(domain), &steps)?;
+    }
+
+    #[test]
+    fn the_same_holds_for_trees(
+        domain in domain(),
+        is_tagged: bool,
+        steps in prop::collection::vec(step(tree_step()), 0..40),
+    ) {
+        follow(start_with_trees(domain, is_tagged), &steps)?;
     }
 
     #[test]
@@ -196,6 +232,6 @@ proptest! {
         domain in domain(),
         steps in prop::collection::vec(step(double_step()), 0..40),
     ) {
-        follow(domain, &steps)?;
+        follow(start(domain), &steps)?;
     }
 }
