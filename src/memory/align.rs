@@ -189,6 +189,11 @@ impl Resolution {
         }
     }
 
+    /// The constraint that a sum of slots is at most 0.
+    pub fn tie(&self, sum: &Linear) -> Constraint {
+        Constraint::at_most(sum.substitute(|slot| Some(self.results[number_of(slot)].clone())), 0)
+    }
+
     pub fn assignments(&self, side: Side) -> Vec<(Dim, Linear)> {
         let paired =
             self.symbols.iter().map(|(symbol, pair)| (*symbol, pair[side as usize].clone()));

@@ -204,6 +204,7 @@ impl Memory {
             unknown.targets.extend(value.as_constant().is_none().then_some(Target::Null));
             unknown
         });
+        pointer.leave_union();
         if pointer.targets.last() == Some(&Target::Null) {
             pointer.targets.pop();
             // Bytes from a file make no usable pointer, so they count as unknown.

@@ -46,6 +46,8 @@ pub struct Aligned {
     /// The values that differ in places with a range, and what those ranges say of both states.
     ranged: Vec<Linear>,
     limits: Vec<Constraint>,
+    /// What both states say of the tags of unions.
+    ties: Vec<Constraint>,
 }
 
 impl Memory {
@@ -163,7 +165,9 @@ impl Memory {
         let [first, second] = sides;
         result.numbers = first;
         let lonely = resolution.lonely[0].iter().map(|entry| entry.0).collect();
+        let ties = output.ties.iter().map(|sum| resolution.tie(sum)).collect();
         Aligned {
+            ties,
             result,
             second,
             unchanged,
@@ -256,14 +260,14 @@ impl Aligned {
 
     pub fn join(self) -> Memory {
         let numbers = self.result.numbers.join(&self.second);
-        Memory { numbers, ..self.result }
+        self.into_memory(numbers)
     }
 
     /// A join that also keeps the thresholds.
     pub fn join_round(self, thresholds: &[Threshold]) -> Memory {
         let mut numbers = self.result.numbers.join(&self.second);
         self.keep(&mut numbers, thresholds);
-        Memory { numbers, ..self.result }
+        self.into_memory(numbers)
     }
 
     /// Without thresholds, a sequence of widenings ends.
@@ -292,6 +296,11 @@ impl Aligned {
             }
         };
         self.limits.iter().for_each(|limit| numbers.assume(limit));
+        self.into_memory(numbers)
+    }
+
+    fn into_memory(self, mut numbers: Numbers) -> Memory {
+        self.ties.iter().for_each(|tie| numbers.assume(tie));
         Memory { numbers, ..self.result }
     }
 

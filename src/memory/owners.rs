@@ -176,6 +176,7 @@ impl Memory {
         parts.iter_mut().for_each(|part| part.runs = Runs::NONE);
         let mut moved = parts[if step < 0 { second..last } else { first..second }].to_vec();
         moved.iter_mut().for_each(|part| (part.start, part.label) = (&part.start + step, label));
+        moved.iter_mut().for_each(|part| part.element.relocate());
         let copied: Vec<NodeId> = moved.iter().flat_map(|part| part.element.nodes()).collect();
         let stale = |start| Part::uniform(start, Fill::LOST, Label::Untouched);
         match step < 0 {

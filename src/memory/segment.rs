@@ -22,6 +22,7 @@ impl Pointer {
         self.targets.extend(
             other.targets.iter().map(|target| if movable(target) { *target } else { unknown }),
         );
+        self.leave_union();
         self.displaced |= other.displaced;
         self.ends = None;
         self.sort_targets();

@@ -174,6 +174,7 @@ impl Memory {
             self.numbers.retain(&|symbol| !old.contains(&symbol));
             self.numbers.fold(&pairs);
         }
+        output.ties.iter().for_each(|sum| self.numbers.assume(&resolution.tie(sum)));
         for lost in output.lost {
             self.escape(lost, Source::Approximate);
         }

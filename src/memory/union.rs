@@ -23,6 +23,13 @@ impl Pointer {
         Self { present: 1.into(), ..self }
     }
 
+    /// Makes a pointer in a union one like any other, before it gains targets or is copied.
+    pub(super) fn leave_union(&mut self) {
+        for target in self.targets.iter_mut().filter(|target| **target == OTHERWISE[0]) {
+            *target = Target::Unknown(Source::Approximate);
+        }
+    }
+
     /// The block that a pointer in a union leads to if it exists.
     pub(super) fn union_block(&self) -> Option<NodeId> {
         match self.targets[..] {

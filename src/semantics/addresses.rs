@@ -67,6 +67,9 @@ impl Step<'_, '_> {
                     let case = self.case(TREE_CASES + name as usize, count)?;
                     self.state.memory.unfold(id, case);
                 }
+                if self.state.memory.is_unreachable() {
+                    return Err(Interrupt::Dead);
+                }
                 self.block_pointer(operand)
             }
             Some((end, id @ NodeId::Fresh(_))) if self.state.memory.node(id).links().is_some() => {

@@ -256,6 +256,8 @@ impl Memory {
         {
             root.contents.set(tag.start, tag.end - tag.start, Value::constant(least, int.bits));
         }
+        // What the block owns is the variant's alone.
+        self.node_mut(blocks[0]).contents = Contents::filled(Fill::LOST);
         Some(self.add(root))
     }
 

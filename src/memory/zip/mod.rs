@@ -62,6 +62,8 @@ pub(super) struct Output {
     pub lost: Vec<NodeId>,
     /// Whether each side was given an empty segment.
     pub padded: [bool; 2],
+    /// Sums of slots that are at most 0 on both sides, and that the result is to keep so.
+    pub ties: Vec<Linear>,
 }
 
 /// What became of a fresh node.
@@ -81,17 +83,20 @@ pub(super) struct Zip<'a> {
     degrees: [OnceCell<FxHashMap<NodeId, usize>>; 2],
     fates: [FxHashMap<NodeId, Fate>; 2],
     groups: u32,
+    /// The slots that say whether a union holds its pointer.
+    unions: Vec<usize>,
     output: Output,
 }
 
 impl<'a> Zip<'a> {
     pub fn new(sides: [&'a Memory; 2], mode: Mode, owning: bool) -> Self {
         let (degrees, fates, output) = Default::default();
-        Self { sides, mode, owning, degrees, fates, groups: 0, output }
+        Self { sides, mode, owning, degrees, fates, groups: 0, unions: Vec::new(), output }
     }
 
     pub fn finish(mut self) -> Zipped<Output> {
         self.close_skipped();
+        self.output.ties = self.ties();
         if self.has_lost_subtree() { Err(Mismatch) } else { Ok(self.output) }
     }
 
