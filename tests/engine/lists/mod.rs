@@ -2,6 +2,7 @@
 
 mod concrete;
 mod coverage;
+mod faults;
 mod machine;
 mod paper;
 mod random;
