@@ -126,3 +126,35 @@ fn a_volatile_index_wants_a_copy() {
         "unsigned copy = level, level = copy;",
     );
 }
+
+#[test]
+fn what_is_over_budget_wants_more_effort() {
+    let source = "int rand(void);
+        int main(void) { int cells[8]; for (int i = rand() % 8; i < 8; i++) cells[i] = 0; }";
+    let project = Sandbox::new(&[("a.c", source)]);
+    project
+        .run(&format!("{ANALYZE} --effort 0"))
+        .exits(1)
+        .prints("ran out of budget")
+        .prints("raise `--effort`");
+    project.run(ANALYZE).exits(0);
+}
+
+#[test]
+fn a_use_behind_an_untested_allocation_wants_the_test() {
+    let source = "#include <stdlib.h>
+        int main(void) {
+            char *text = malloc(2); /**/
+            text[0] = 0;
+            text[1] = 0;
+            free(text);
+        }";
+    let project = Sandbox::new(&[("a.c", source)]);
+    project
+        .run(ANALYZE)
+        .exits(1)
+        .prints("= cause: the result of `malloc` is not tested")
+        .prints("mend a.c:4 first");
+    project.write("a.c", source.replace("/**/", "if (!text) return 1;"));
+    project.run(ANALYZE).exits(0);
+}
