@@ -78,6 +78,8 @@ pub enum Assumption {
     /// A volatile access at an address that the program gives as a number reaches a device, and no
     /// object of the program.
     Devices,
+    /// Outside code calls only the functions that the configuration or the build makes public.
+    Api,
     /// The configuration says that allocation never fails.
     AllocationSucceeds,
     /// What the source states through `heapbound.h` holds.

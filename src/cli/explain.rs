@@ -111,7 +111,8 @@ impl Explain {
         if !self.entries.is_empty() {
             options.entries.clone_from(&self.entries);
         }
-        let program = self.load(&options.entries)?;
+        let mut program = self.load(&options.entries)?;
+        configuration.api.clone().unwrap_or_default().internalize(&mut program, &options.entries);
         configuration.check_against(&program).context("the configuration does not fit")?;
         let sources = program.files.values().map(|file| &file.path);
         let mut inputs = self.inputs.iter().chain(&configuration.path).chain(sources);

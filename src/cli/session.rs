@@ -14,10 +14,10 @@ use super::output::{Destination, tell};
 use super::progress::Progress;
 use super::reproducers::{self, Reproducers};
 use crate::engine;
-use crate::findings::{Analysis, Place};
+use crate::findings::{Analysis, Assumption, Place};
 use crate::frontend::{self, Input, Request};
 use crate::ir::Program;
-use crate::project::{self, Baseline, Build, CacheDirectory, Configuration, Target};
+use crate::project::{self, Api, Baseline, Build, CacheDirectory, Configuration, Target};
 use crate::report::{Layout, Omission, Report, counted, listed};
 
 /// How many files a notice names before it counts the rest.
@@ -87,7 +87,7 @@ impl Session {
             .partition(|path| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json")));
         if databases.is_empty() {
             let inputs = files.into_iter().map(|path| Input { path, label: None }).collect();
-            self.analyze_program(&Request { inputs, clang_flags: flags })?;
+            self.analyze_program(&Request { inputs, clang_flags: flags }, None)?;
         } else {
             let build = {
                 let progress = Progress::new("compiling");
@@ -116,7 +116,7 @@ impl Session {
             self.destination = Destination::Stderr;
         }
         let inputs = vec![Input { path: bitcode, label: Some(source.clone()) }];
-        self.analyze_program(&Request { inputs, clang_flags: Vec::new() })?;
+        self.analyze_program(&Request { inputs, clang_flags: Vec::new() }, None)?;
         self.finish(&source)
     }
 
@@ -145,7 +145,7 @@ impl Session {
             }
         }
         self.note_blind_spots(&build);
-        for Target { name, mut inputs } in targets {
+        for Target { name, mut inputs, api } in targets {
             let mut sources = inputs.iter().filter_map(|input| input.label.as_ref());
             self.protect(sources.clone())?;
             if sources.all(|source| self.configuration.excludes(source)) {
@@ -154,7 +154,7 @@ impl Session {
             tell(&format!("analyzing {} ({})", self.name(&name), counted(inputs.len(), "file")));
             inputs.extend(shared.iter().map(|path| Input { path: path.clone(), label: None }));
             if let Err(error) =
-                self.analyze_program(&Request { inputs, clang_flags: flags.to_vec() })
+                self.analyze_program(&Request { inputs, clang_flags: flags.to_vec() }, api)
             {
                 self.fail(&name, &format!("{error:#}"));
             }
@@ -187,9 +187,9 @@ impl Session {
         self.seen.failures += 1;
     }
 
-    fn analyze_program(&mut self, request: &Request) -> Result<()> {
+    fn analyze_program(&mut self, request: &Request, exported: Option<Api>) -> Result<()> {
         let progress = Progress::new("analyzing");
-        let program = frontend::load(request)?;
+        let mut program = frontend::load(request)?;
         self.configuration.check_against(&program).context("the configuration does not fit")?;
         self.seen.functions.extend(program.functions.values().map(|each| each.name.clone()));
         let Some(entries) = self.entries_in(&program) else { return Ok(()) };
@@ -199,6 +199,9 @@ impl Session {
         self.seen.files.extend(files);
         self.protect(&self.seen.files)?;
 
+        // The plugin sees one file, whose internal functions the library's other files may call.
+        let api = self.configuration.api.clone().or(exported).unwrap_or_default();
+        let has_api = !self.is_pass && api.internalize(&mut program, &entries);
         let options = engine::Options {
             entries,
             domain: self.options.domain.into(),
@@ -212,6 +215,7 @@ impl Session {
         let store = self.cache.as_ref().map(|cache| cache as &dyn engine::Store);
         let mut analysis = engine::analyze_with(&program, &options, store, &show)?;
         reproducers::complete(&mut analysis, request);
+        analysis.assumptions.extend(has_api.then_some(Assumption::Api));
         project::resolve_paths(&mut analysis, &self.directory);
         self.configuration.apply_rules(&mut analysis);
         self.seen.analyses.push(analysis);

@@ -181,6 +181,10 @@ pub struct Attributes {
     /// Whether it is marked for a caller that the program does not show: as an interrupt handler,
     /// as `used`, or by an entry in a linker section.
     pub runs_unseen: bool,
+    /// Whether its visibility keeps it inside its shared library.
+    pub hidden: bool,
+    /// Whether it is exported under another name too.
+    pub aliased: bool,
     /// The parameters that must not be null.
     pub non_null: Vec<usize>,
     /// The parameter, or the two factors, that give the size of the returned block.

@@ -35,6 +35,8 @@ pub(super) const TOOLS: &[(&str, Tool)] = &[
 /// With any of these, a compiler makes no object.
 const NO_OUTPUT: &str = "-E -M -MM -fsyntax-only -### --version --help -cc1 --analyze";
 
+const EXPORT_LISTS: &str = "--version-script -version-script -exported_symbols_list";
+
 const OTHER_SOURCES: &str = "s S sx C cc cp cpp cxx c++ ii m mm";
 const MOST_RESPONSE_FILES: usize = 1000;
 
@@ -67,6 +69,9 @@ pub(super) struct Driver {
     shared: bool,
     prefers_archives: bool,
     whole_archives: bool,
+    /// The file that says what a library exports, and whether the linker's next argument names it.
+    export_list: Option<PathBuf>,
+    awaits_export_list: bool,
     language: Option<OsString>,
     libraries: Vec<(OsString, bool)>,
     library_directories: Vec<PathBuf>,
@@ -127,9 +132,13 @@ fn expand(arguments: &[OsString], directory: &Path) -> Vec<OsString> {
     expanded
 }
 
+/// Reading a pipe would take its text away from the real compiler.
+fn text_in(file: &Path) -> Option<Vec<u8>> {
+    file.is_file().then(|| std::fs::read(file).ok())?
+}
+
 fn words_in(file: &Path) -> Option<Vec<Vec<u8>>> {
-    // Reading a pipe would take the arguments away from the real compiler.
-    let mut bytes = file.is_file().then(|| std::fs::read(file).ok())??;
+    let mut bytes = text_in(file)?;
     bytes.retain(|&byte| byte != b'\r');
     shlex::bytes::split(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes))
 }
@@ -289,6 +298,8 @@ impl Driver {
             "-shared" => self.shared = true,
             "-static" => self.prefers_archives = true,
             "--whole-archive" | "--no-whole-archive" => self.take_linker_flag(&flag),
+            _ if lists(EXPORT_LISTS, text) => self.export_list = rest.pop_front().map(Into::into),
+            _ if text.starts_with("--version-script=") => self.take_linker_flag(&flag),
             "-Xlinker" => self.take_linker_flag(&rest.pop_front().unwrap_or_default()),
             _ if lists(NO_OUTPUT, text) => self.makes_nothing = true,
             _ if text.starts_with("-Wl,") => {
@@ -307,9 +318,19 @@ impl Driver {
     }
 
     fn take_linker_flag(&mut self, flag: &OsStr) {
-        match flag.as_bytes() {
-            b"--whole-archive" | b"-whole-archive" => self.whole_archives = true,
-            b"--no-whole-archive" | b"-no-whole-archive" => self.whole_archives = false,
+        let text = flag.to_string_lossy();
+        let is_awaited =
+            std::mem::replace(&mut self.awaits_export_list, lists(EXPORT_LISTS, &text));
+        match text.split_once('=') {
+            _ if is_awaited => self.export_list = Some(flag.into()),
+            Some((name, _)) if lists(EXPORT_LISTS, name) => {
+                self.export_list =
+                    Some(OsStr::from_bytes(&flag.as_bytes()[name.len() + 1..]).into());
+            }
+            _ if lists("--whole-archive -whole-archive", &text) => self.whole_archives = true,
+            _ if lists("--no-whole-archive -no-whole-archive", &text) => {
+                self.whole_archives = false
+            }
             _ => {}
         }
     }
@@ -365,10 +386,14 @@ impl Driver {
         if self.stops_at.is_none() {
             let libraries = self.libraries.iter();
             inputs.extend(libraries.filter_map(|(name, whole)| self.find_library(name, *whole)));
-            steps.push(Step {
-                output: linked,
-                action: Action::Link { inputs, shared: self.shared },
-            });
+            let list = self.export_list.as_ref().filter(|_| self.shared);
+            let action = match list.and_then(|file| text_in(&directory.join(file))) {
+                Some(text) => {
+                    Action::Library { inputs, export_list: String::from_utf8_lossy(&text).into() }
+                }
+                None => Action::Link { inputs, shared: self.shared },
+            };
+            steps.push(Step { output: linked, action });
         }
         steps
     }

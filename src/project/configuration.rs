@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use glob::{MatchOptions, Pattern};
 use serde::Deserialize;
 
+use super::api::{Api, Declared};
 use super::files::{checkout_root, read_text, resolve, without_dots};
 use crate::engine;
 use crate::findings::{Analysis, Rule};
@@ -22,6 +23,7 @@ pub struct Configuration {
     pub path: Option<PathBuf>,
     /// What it asks of the engine.
     pub options: engine::Options,
+    pub api: Option<Api>,
     excluded: Paths,
     rules: Rules,
     overrides: Vec<(Paths, Rules)>,
@@ -41,6 +43,7 @@ struct Document {
     allocation_may_fail: Option<bool>,
     rules: Rules,
     r#override: Vec<Override>,
+    api: Option<Declared>,
     allocator: Vec<Allocator>,
     deallocator: Vec<Deallocator>,
 }
@@ -116,7 +119,8 @@ impl Configuration {
         let overrides = (document.r#override.into_iter())
             .map(|each| Ok((Paths::new(base, &each.paths, "match")?, each.rules)))
             .collect::<Result<_>>()?;
-        Ok(Self { path: Some(path), options, excluded, rules: document.rules, overrides })
+        let api = document.api.map(|declared| Api::declared(&declared, base)).transpose()?;
+        Ok(Self { path: Some(path), options, api, excluded, rules: document.rules, overrides })
     }
 
     /// Whether a rule is on in a file. The last override that speaks of both decides.

@@ -12,7 +12,7 @@ const KEPT_WITH_VALUE: &str = "-I -D -U -A -F -include -imacros -isystem-after -
     -idirafter -isysroot -iprefix -iwithprefixbefore -iwithprefix -iwithsysroot -iframework \
     --sysroot -target --target --config --gcc-toolchain -resource-dir";
 
-/// These change the language, the machine, the headers or the predefined macros.
+/// These change the language, the machine, the headers, the predefined macros or what is public.
 const KEPT: &str = "-std -ansi -trigraphs -traditional-cpp -undef -pthread -nostdinc -nostdlibinc \
     -nobuiltininc -O* -m* --config-user-dir --config-system-dir --no-default-config \
     --gcc-install-dir -fsigned-char -funsigned-char -fshort-enums -fshort-wchar -fpack-struct \
@@ -21,12 +21,12 @@ const KEPT: &str = "-std -ansi -trigraphs -traditional-cpp -undef -pthread -nost
     -fgnu-keywords -fgnuc-version -fopenmp* -fblocks -fms-* -fdeclspec -fdollars-in-identifiers \
     -fdigraphs -ftrigraphs -fchar8_t -ffixed-point -fwritable-strings -finput-charset \
     -fexec-charset -fmacro-prefix-map -fexceptions -finline -fstack-protector* -fcf-protection \
-    -ffast-math -ffinite-math-only -fmath-errno -fropi -frwpi";
+    -ffast-math -ffinite-math-only -fmath-errno -fropi -frwpi -fvisibility";
 
 /// These change nothing in the C, and their value is the next argument.
 const HARMLESS_WITH_VALUE: &str = "-MF -MT -MQ -MJ -T -u -e -z -h -m -G -Xassembler -mllvm \
     -aux-info --param -dumpbase -dumpbase-ext -dumpdir -wrapper -plugin -soname -rpath -rpath-link \
-    -Map -dynamic-linker --version-script --serialize-diagnostics";
+    -Map -dynamic-linker --serialize-diagnostics";
 
 /// Warnings, debug information, other outputs, linking, optimisation and the shape of the code.
 const HARMLESS: &str = "-W* -w -pedantic* -g* -M* -T* -v -H -Q* -pipe -save-temps -time -s -r -p \
@@ -38,7 +38,7 @@ const HARMLESS: &str = "-W* -w -pedantic* -g* -M* -T* -v -H -Q* -pipe -save-temp
     -fvar-tracking* -feliminate-unused-* -fstandalone-debug -ffile-compilation-dir -frecord-* \
     -frandom-seed -fident -fverbose-asm -fdump-* -fopt-info* -ftime-* -fstack-usage \
     -fcallgraph-info -fsave-optimization-record -fpch-* -fprofile-* -fcoverage-* -ftest-coverage \
-    -fuse-* -flto* -ffat-lto-objects -fwhole-program* -fvisibility* -fsemantic-interposition -fplt \
+    -fuse-* -flto* -ffat-lto-objects -fwhole-program* -fsemantic-interposition -fplt \
     -ffunction-sections -fdata-sections -fzero-initialized-in-bss -fmerge-* -ftls-model \
     -fomit-frame-pointer -funwind-tables -fasynchronous-unwind-tables -fnon-call-exceptions \
     -fstack-clash-protection -fstack-check -fconserve-stack -fzero-call-used-regs -ftrapv \
@@ -48,7 +48,7 @@ const HARMLESS: &str = "-W* -w -pedantic* -g* -M* -T* -v -H -Q* -pipe -save-temp
     -fslp-vectorize -fmove-loop-invariants -fsplit-wide-types -fcrossjumping -fpartial-inlining \
     -fallow-store-data-races -faggressive-loop-optimizations -fisolate-erroneous-paths-* \
     -fintegrated-* -ffp-contract -fexcess-precision -frounding-math -ftrapping-math -fsigned-zeros \
-    -fsignaling-nans -frtti -fthreadsafe-statics -mtune -mthumb-interwork -mindirect-branch* \
+    -fsignaling-nans -frtti -fvisibility-inlines-hidden -fthreadsafe-statics -mtune -mthumb-interwork -mindirect-branch* \
     -mfunction-return -mpreferred-stack-boundary -momit-leaf-frame-pointer -mrecord-mcount \
     -maccumulate-outgoing-args -mlong-calls -mlongcalls -mcall-prologues -mrelax";
 

@@ -17,6 +17,7 @@ use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::api::Api;
 use super::compiler::Compilation;
 use super::files::hashed_name;
 use super::linking::{Build, Link, Unit};
@@ -40,6 +41,11 @@ pub(super) enum Action {
     Archive {
         members: Vec<Operand>,
         extends: bool,
+    },
+    /// A shared library, with the text of the version script or the list that says what it exports.
+    Library {
+        inputs: Vec<Operand>,
+        export_list: String,
     },
 }
 
@@ -157,6 +163,9 @@ impl Journal {
         let graph = Graph::new(entries);
         for root in graph.roots().filter(|root| !unit_of.contains_key(root)) {
             let mut link = Link { name: entries[root].step.output.clone(), ..Link::default() };
+            if let Action::Library { export_list, .. } = &entries[root].step.action {
+                link.api = Some(Api::exported_by(export_list));
+            }
             for (index, required) in graph.reached_from(root) {
                 let units = if required { &mut link.required } else { &mut link.optional };
                 units.extend(unit_of.get(&index));
@@ -233,7 +242,9 @@ impl Step {
     fn inputs(&self) -> &[Operand] {
         match &self.action {
             Action::Compile(_) => &[],
-            Action::Link { inputs, .. } | Action::Archive { members: inputs, .. } => inputs,
+            Action::Link { inputs, .. }
+            | Action::Library { inputs, .. }
+            | Action::Archive { members: inputs, .. } => inputs,
         }
     }
 
@@ -276,6 +287,7 @@ impl<'a> Graph<'a> {
                 let is_library = match self.entries[maker].step.action {
                     Action::Archive { .. } => !input.whole,
                     Action::Link { shared, .. } => shared,
+                    Action::Library { .. } => true,
                     Action::Compile(_) => false,
                 };
                 // The members of an archive that is a product by itself need not fit together.

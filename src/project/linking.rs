@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
+use super::api::Api;
 use super::compiler::{Compilation, Outcome, reason};
 use super::files::hashed_name;
 use crate::frontend::{self, Input, Request};
@@ -44,6 +45,7 @@ pub(super) struct Link {
     pub name: PathBuf,
     pub required: Vec<usize>,
     pub optional: Vec<usize>,
+    pub api: Option<Api>,
 }
 
 /// One program or library to analyze.
@@ -51,6 +53,8 @@ pub struct Target {
     pub name: PathBuf,
     /// Each is labelled with its source, if it was compiled from one.
     pub inputs: Vec<Input>,
+    /// What its linker was told to export.
+    pub api: Option<Api>,
 }
 
 #[derive(Default)]
@@ -155,20 +159,24 @@ impl Build {
         let select = |link: &Link| -> BTreeSet<_> {
             self.select(link, entries).into_iter().map(|unit| originals[unit]).collect()
         };
-        let mut groups: Vec<_> = links.map(|link| (link.name.clone(), select(link))).collect();
+        let mut groups: Vec<_> =
+            links.map(|link| (link.name.clone(), link.api.clone(), select(link))).collect();
         let mut left = BTreeSet::from_iter(originals.iter().copied());
-        groups.iter().flat_map(|(_, units)| units).for_each(|unit| _ = left.remove(unit));
+        groups.iter().flat_map(|(.., units)| units).for_each(|unit| _ = left.remove(unit));
         while let Some(first) = left.pop_first() {
             let link = self.link_around(first, &Vec::from_iter(left.iter().copied()));
             let units = select(&link);
             left.retain(|unit| !units.contains(unit));
-            groups.push((link.name, units));
+            groups.push((link.name, None, units));
         }
 
+        // Of a shared library and an archive with the same members, the first knows its interface.
+        groups.sort_by_key(|(_, api, _)| api.is_none());
         let mut seen = BTreeSet::new();
-        let distinct = groups.into_iter().filter(|(_, units)| seen.insert(units.clone()));
-        let targets = distinct.map(|(name, units)| Target {
+        let distinct = groups.into_iter().filter(|(.., units)| seen.insert(units.clone()));
+        let targets = distinct.map(|(name, api, units)| Target {
             name,
+            api,
             inputs: units.into_iter().filter_map(|unit| self.units[unit].input()).collect(),
         });
         targets.filter(|target| !target.inputs.is_empty()).collect()
@@ -183,7 +191,7 @@ impl Build {
             let pairs = self.units[other].source.iter().zip(&name);
             Reverse(pairs.take_while(|(left, right)| left == right).count())
         });
-        Link { name, required: vec![unit], optional }
+        Link { name, required: vec![unit], optional, api: None }
     }
 
     fn select(&self, link: &Link, entries: &[String]) -> BTreeSet<usize> {

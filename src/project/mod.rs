@@ -1,5 +1,6 @@
 //! A user's project: how it is built, which programs it holds, and what it wants to hear about.
 
+mod api;
 mod baseline;
 mod cache;
 mod capture;
@@ -16,6 +17,7 @@ mod merge;
 mod plugin;
 mod toolchain;
 
+pub use api::Api;
 pub use baseline::Baseline;
 pub use cache::CacheDirectory;
 pub use capture::{RECORD_ARGUMENT, capture, record};

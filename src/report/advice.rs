@@ -48,6 +48,7 @@ pub(super) fn of(Finding { cause, rule, diagnosis, place, .. }: &Finding) -> Str
         (_, Rule::BufferOverrun, Some(Pointer { text, .. })) => {
             format!("test the room that is left at `{text}`, or state it with HEAPBOUND_ASSUME")
         }
+        (Some(Cause::Input), ..) => format!("analyze `{function}` with the code that calls it"),
         _ => review(*rule),
     }
 }

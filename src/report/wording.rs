@@ -131,6 +131,7 @@ pub(super) fn assumptions<'a>(
                  its callbacks are not null and do not use it, and a buffer that it keeps is there with the length that was given"
             }
             Assumption::Annotations => "what heapbound.h's macros state is true",
+            Assumption::Api => "only the library's public functions are called from outside",
             Assumption::Devices => "a volatile access at a fixed address reaches a device",
             Assumption::UnknownFunction(name) => {
                 unknown.push(name.as_str());

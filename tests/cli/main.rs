@@ -2,6 +2,7 @@
 #![cfg(feature = "llvm")]
 
 mod advice;
+mod api;
 mod builds;
 mod cache;
 mod command;

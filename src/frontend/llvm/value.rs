@@ -166,6 +166,10 @@ impl<'m> Value<'m> {
         unsafe { LLVMGetLinkage(self.0) }
     }
 
+    pub fn is_hidden(self) -> bool {
+        unsafe { LLVMGetVisibility(self.0) == llvm_sys::LLVMVisibility::LLVMHiddenVisibility }
+    }
+
     /// The type of the variable or function, where [`Self::ty`] is that of its address.
     pub fn value_type(self) -> Ty<'m> {
         Ty::new(unsafe { LLVMGlobalGetValueType(self.0) })

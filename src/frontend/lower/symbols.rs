@@ -28,7 +28,10 @@ impl<'m> Lowering<'m> {
         }
         for alias in module.aliases().filter(|&alias| is_exported(alias)) {
             match self.constant_address(alias) {
-                Some(Operand::Function(id)) => self.program.functions[id].exported = true,
+                Some(Operand::Function(id)) => {
+                    let function = &mut self.program.functions[id];
+                    (function.exported, function.attributes.aliased) = (true, true);
+                }
                 Some(Operand::Global(id, _)) => self.program.globals[id].exported = true,
                 _ => {}
             }
@@ -59,6 +62,7 @@ impl<'m> Lowering<'m> {
         let as_written = !defined || function.attribute(Position::Function, "optnone").is_some();
         self.add_attributes(&mut attributes, function, function.parameters(), as_written);
         attributes.runs_unseen = defined && function.is_interrupt_handler();
+        attributes.hidden = defined && function.is_hidden();
         let source_name = subprogram.and_then(|subprogram| subprogram.function_name());
         Function {
             name: source_name.unwrap_or_else(|| linker_name(function)),
