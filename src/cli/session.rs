@@ -14,6 +14,7 @@ use super::output::{Destination, tell};
 use super::progress::Progress;
 use super::reproducers::{self, Reproducers};
 use crate::engine;
+use crate::explanation::Struct;
 use crate::findings::{Analysis, Assumption, Place};
 use crate::frontend::{self, Input, Request};
 use crate::ir::Program;
@@ -41,6 +42,7 @@ pub(super) struct Session {
 #[derive(Default)]
 struct Seen {
     analyses: Vec<Analysis>,
+    structs: Vec<Struct>,
     files: BTreeSet<PathBuf>,
     functions: BTreeSet<String>,
     entries: BTreeSet<String>,
@@ -216,9 +218,25 @@ impl Session {
         let mut analysis = engine::analyze_with(&program, &options, store, &show)?;
         reproducers::complete(&mut analysis, request);
         analysis.assumptions.extend(has_api.then_some(Assumption::Api));
+        if self.options.format == Format::Html
+            && analysis.assumptions.contains(&Assumption::Handles)
+        {
+            self.note_handles(&program, &options)?;
+        }
         project::resolve_paths(&mut analysis, &self.directory);
         self.configuration.apply_rules(&mut analysis);
         self.seen.analyses.push(analysis);
+        Ok(())
+    }
+
+    /// Keeps what a library's structs hold true, which the HTML report shows.
+    fn note_handles(&mut self, program: &Program, options: &engine::Options) -> Result<()> {
+        let query = engine::Query { types: program.records.keys().collect(), ..Default::default() };
+        for described in engine::explain(program, options, &query)?.types {
+            if described.unknown.is_none() && !self.seen.structs.contains(&described) {
+                self.seen.structs.push(described);
+            }
+        }
         Ok(())
     }
 
@@ -283,6 +301,7 @@ impl Session {
         };
         let mut report = Report::new(analysis, layout, self.options.detail());
         report.complete = seen.failures == 0;
+        report.structs = std::mem::take(&mut seen.structs);
         report.omit(Omission::Excluded, |reported| is_excluded(&reported.finding.place));
         let mut files = std::mem::take(&mut seen.files);
         files.retain(|file| !configuration.excludes(file));

@@ -28,6 +28,7 @@ pub use source::{Sources, decode};
 pub use wording::{counted, listed, printable, printable_lines};
 
 use self::faults::Fault;
+use crate::explanation::Struct;
 use crate::findings::{Analysis, Assumption, Counts, Finding, Function, Place, Rule, Verdict};
 
 /// The directories that a report names files from. All paths are absolute.
@@ -77,6 +78,8 @@ pub struct Report {
     pub findings: Vec<Reported>,
     pub checks: BTreeMap<Rule, Counts>,
     pub functions: Vec<Function>,
+    /// What a library's structs hold true, for the HTML report.
+    pub structs: Vec<Struct>,
     pub assumptions: BTreeSet<Assumption>,
     pub notices: Vec<String>,
     pub sources: Sources,
@@ -97,6 +100,7 @@ impl Report {
             findings: findings.map(|finding| Reported { finding, fingerprint: None }).collect(),
             checks: analysis.checks,
             functions: analysis.functions,
+            structs: Vec::new(),
             assumptions: analysis.assumptions,
             notices: analysis.notices,
             sources,

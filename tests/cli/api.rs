@@ -72,3 +72,18 @@ fn a_build_says_the_same_by_visibility_or_a_version_script() {
     is_internal(build("-Wl,--version-script=vec.map"));
     is_internal(build("-Wl,-version-script -Wl,vec.map"));
 }
+
+#[test]
+fn the_html_report_has_what_a_handle_keeps_true() {
+    let source = "#include <stdlib.h>
+        struct stack { int used, cells[4]; };
+        struct stack *stack_new(void) { return calloc(1, sizeof(struct stack)); }
+        void stack_push(struct stack *stack) { if (stack->used != 4) stack->cells[stack->used++] = 1; }
+        void stack_free(struct stack *stack) { free(stack); }";
+    let project = Sandbox::new(&[("stack.c", source)]);
+    let explained =
+        project.run("heapbound explain stack.c --type stack").exits(0).prints("used").stdout;
+    let lines: Vec<_> = explained.lines().map(str::trim).collect();
+    let data = serde_json::to_string(&[lines]).unwrap().replace('<', "\\u003c");
+    project.run("heapbound analyze stack.c --format html").prints(&format!("\"structs\":{data}"));
+}

@@ -6,11 +6,13 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::explanation::struct_lines;
 use super::faults::Fault;
 use super::gaps::{self, Gap};
 use super::summary::{self, Standing};
 use super::wording::{self, printable};
 use super::{Detail, Report};
+use crate::explanation::Struct;
 use crate::findings::{self, Finding, Note, Place, Verdict};
 
 const PAGE: &str = include_str!("page.html");
@@ -90,6 +92,11 @@ fn word(verdict: Verdict) -> &'static str {
     }
 }
 
+/// A heading and its lines, as `explain --type` prints them.
+fn described(described: &Struct) -> Value {
+    struct_lines(described).iter().map(|line| printable(line.trim_start())).collect()
+}
+
 fn source(report: &Report, path: &Path, lines: &BTreeMap<(&Path, u32), Verdict>) -> Value {
     let own = lines.range((path, 0)..=(path, u32::MAX));
     let verdicts: BTreeMap<_, _> = own.map(|(at, verdict)| (at.1, word(*verdict))).collect();
@@ -112,6 +119,7 @@ pub(super) fn page(report: &Report) -> String {
         "notices": report.notices,
         "files": files.0.keys().map(|path| source(report, path, &lines)).collect::<Value>(),
         "functions": summary::standings(report).iter().map(|each| files.function(each)).collect::<Value>(),
+        "structs": report.structs.iter().map(described).collect::<Value>(),
         "findings": report.faults().iter().map(|fault| files.fault(fault)).collect::<Value>(),
         "gaps": gaps.iter().map(|gap| files.gap(gap)).collect::<Value>(),
     });

@@ -9,6 +9,8 @@ const VERDICTS = ["error", "warning", "unproven", "assumed", "proved"];
 const BATCH = 200;
 // So many lines of a function are shown before the rest is folded.
 const LONGEST_FUNCTION = 400;
+// More notices than these start out folded.
+const FEW_NOTICES = 5;
 
 const entries = [...report.findings, ...report.gaps];
 const checksOf = (entry) => entry.checks ?? [entry, ...entry.repeats];
@@ -126,6 +128,11 @@ function fileRows(name, functions, isOpen) {
   return rows;
 }
 
+function disclosure(summary, lines) {
+  const items = lines.map((line) => element("li", "", ...prose(line)));
+  return element("details", "", element("summary", "", summary), element("ul", "", ...items));
+}
+
 function showOverview(takesFocus) {
   const wanted = byId("search").value.toLowerCase(), byFile = new Map();
   for (const each of [...report.functions].sort(byNeed)) {
@@ -138,12 +145,14 @@ function showOverview(takesFocus) {
   const opens = (functions) => functions.length <= BATCH && (byFile.size === 1 || wanted !== "");
   const files = [...byFile].map(([name, functions]) => fileRows(name, functions, opens(functions)));
   const remarks = [
-    ...report.notices.map((text) => ["Notice: ", text]),
     ...report.next.map((text) => ["Next: ", text]),
     ...(report.assumptions.length ? [["Assuming: ", report.assumptions.join("; ")]] : []),
   ].map(([label, text]) => element("p", "", element("b", "", label), ...prose(text)));
+  const notices = report.notices.length ? [disclosure(counted(report.notices.length, "notice"), report.notices)] : [];
+  notices.forEach((list) => (list.open = report.notices.length <= FEW_NOTICES));
+  const structs = report.structs.map(([name, ...facts]) => disclosure(`What the library keeps true of ${name}`, facts));
   choose(byId("overview"));
-  show(["Overview"], remarks, [element("table", "", element("thead", "", head), ...files)]);
+  show(["Overview"], [...remarks, ...notices, ...structs], [element("table", "", element("thead", "", head), ...files)]);
   if (takesFocus) byId("body").querySelector("button")?.focus();
 }
 
