@@ -9,8 +9,8 @@ const VERDICTS = ["error", "warning", "unproven", "assumed", "proved"];
 const BATCH = 200;
 // So many lines of a function are shown before the rest is folded.
 const LONGEST_FUNCTION = 400;
-// More notices than these start out folded.
-const FEW_NOTICES = 5;
+// More notices or files than these start out folded.
+const FEW = 5;
 
 const entries = [...report.findings, ...report.gaps];
 const checksOf = (entry) => entry.checks ?? [entry, ...entry.repeats];
@@ -118,7 +118,19 @@ function fileRows(name, functions, isOpen) {
     const opens = opener.ariaExpanded !== "true";
     opener.ariaExpanded = opens;
     while (rows.children.length > 1) rows.lastChild.remove();
-    if (opens) functions.forEach((each) => rows.append(functionRow(each)));
+    if (opens) listFrom(0);
+  };
+  const listFrom = (first) => {
+    rows.append(...functions.slice(first, first + BATCH).map(functionRow));
+    const left = functions.length - first - BATCH;
+    const onward = () => {
+      const last = more.previousSibling;
+      more.remove();
+      listFrom(first + BATCH);
+      last.nextSibling.querySelector("button").focus();
+    };
+    const more = element("tr", "", element("th", "function", button("link", onward, `Show more of the other ${left}`)));
+    if (left > 0) rows.append(more);
   };
   const opener = Object.assign(button("link file", toggle, name), { ariaExpanded: false });
   const safe = functions.filter(({ worst }) => worst === "proved" || worst === "assumed").length;
@@ -142,14 +154,14 @@ function showOverview(takesFocus) {
     byFile.get(name).push(each);
   }
   const head = element("tr", "", ...["file or function", "standing", ...VERDICTS].map((text) => element("th", "", text)));
-  const opens = (functions) => functions.length <= BATCH && (byFile.size === 1 || wanted !== "");
-  const files = [...byFile].map(([name, functions]) => fileRows(name, functions, opens(functions)));
+  const isOpen = byFile.size === 1 || (wanted !== "" && byFile.size <= FEW);
+  const files = [...byFile].map(([name, functions]) => fileRows(name, functions, isOpen));
   const remarks = [
     ...report.next.map((text) => ["Next: ", text]),
     ...(report.assumptions.length ? [["Assuming: ", report.assumptions.join("; ")]] : []),
   ].map(([label, text]) => element("p", "", element("b", "", label), ...prose(text)));
   const notices = report.notices.length ? [disclosure(counted(report.notices.length, "notice"), report.notices)] : [];
-  notices.forEach((list) => (list.open = report.notices.length <= FEW_NOTICES));
+  notices.forEach((list) => (list.open = report.notices.length <= FEW));
   const structs = report.structs.map(([name, ...facts]) => disclosure(`What the library keeps true of ${name}`, facts));
   choose(byId("overview"));
   show(["Overview"], [...remarks, ...notices, ...structs], [element("table", "", element("thead", "", head), ...files)]);
