@@ -1,6 +1,6 @@
-//! A contract's requirements, from the demands that a run has made of its caller.
+//! A contract's requirements, from the preconditions that a run has made of its caller.
 //!
-//! Each step here may only ask more of the caller, so the result suffices for every demand but those
+//! Each step here may only ask more of the caller, so the result suffices for every precondition but those
 //! that no caller could meet, whose checks are reported as open.
 
 use std::collections::BTreeSet;
@@ -153,7 +153,7 @@ impl<'w, 'r, 'a> Vocabulary<'w, 'r, 'a> {
     }
 }
 
-/// The requirements in words, and the checks whose demands no caller could meet.
+/// The requirements in words, and the checks whose preconditions no caller could meet.
 pub fn requirements(
     watched: &Watched<'_, '_>,
     lists: &[ListInput],

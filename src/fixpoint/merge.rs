@@ -230,6 +230,8 @@ pub struct Invariant<T> {
     is_table: bool,
     /// Whether the blocks that registers point to are folded into trees too.
     pub folds_roots: bool,
+    /// Whether to keep any order between its numbers, as those of a struct's members.
+    pub keeps_orders: bool,
 }
 
 /// How a state stands to the member with this index, with which it has been lined up.
@@ -265,6 +267,7 @@ impl<T: Default> Invariant<T> {
             widened: false,
             is_table: false,
             folds_roots: false,
+            keeps_orders: false,
         }
     }
 
@@ -411,11 +414,13 @@ impl<T: Default> Invariant<T> {
         let is_patient = run.env.current().starts_loops_afresh() && !self.is_table;
         let delay = self.delay + if aligned.keeps_graph() || !is_patient { 0 } else { 3 };
         self.widened |= member.runs >= delay;
+        let orders = if self.keeps_orders { aligned.orderings() } else { Vec::new() };
+        let thresholds = [&member.thresholds[..], &orders].concat();
         let memory = match member.runs {
-            runs if runs < delay => aligned.join_round(&member.thresholds),
+            runs if runs < delay => aligned.join_round(&thresholds),
             runs => aligned.widen(
                 (runs < delay + run.env.current().widenings_with_thresholds())
-                    .then_some(&member.thresholds),
+                    .then_some(&thresholds),
             ),
         };
         let mut grown = self.abstracted(run, member.state.merged(state, memory));

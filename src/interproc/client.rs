@@ -101,7 +101,11 @@ impl Fixpoint<'_, CallTables<'_>> {
         let site = context.first_site(first, context.program.body(first).entry());
         let new = |subject| (subject, Invariant::<()>::new(self, site, 0));
         let mut sets: BTreeMap<Subject, _> = types().map(Some).chain([None]).map(new).collect();
+        sets.values_mut().for_each(|set| set.keeps_orders = true);
         let mut arrivals = vec![(first, (None, self.initial_statics(module)))];
+        for &record in sets.keys().flatten().filter(|own| module.starts_zeroed(context, **own)) {
+            arrivals.push((first, (Some(record), self.zeroed_handle(record, site))));
+        }
         let mut invariants = Invariants::new();
         self.repeating(|run| {
             while !arrivals.is_empty() {
@@ -132,6 +136,16 @@ impl Fixpoint<'_, CallTables<'_>> {
                 image.map_or(Contents::filled(Fill::LOST), |image| image.contents(0..image.size));
         }
         state
+    }
+
+    fn zeroed_handle(&mut self, record: RecordId, site: Site) -> State {
+        let (context, mut state) = (self.env.context, State::new(self.env.setting.clone()));
+        let origin = self.env.names.origin(AllocationSite::Provided(site));
+        let size = context.program.records[record].size.into();
+        let node = Node::new(Storage::Caller, origin, context.facts.external(), size, Fill::Zero);
+        let id = state.memory.add(Node { record: Some(record), ..node });
+        let root = Pointer::to(Target::Node(id), 0).into();
+        State { memory: state.memory.part(Some(root), &[id]), ..state }
     }
 
     /// Makes every call that has a part which has grown, and gives the parts that they leave.

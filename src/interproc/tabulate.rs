@@ -20,7 +20,7 @@ use crate::checks::Records;
 use crate::fixpoint::{Cover, Fixpoint, Invariant, Returned};
 use crate::ir::{FunctionId, Site};
 use crate::memory::{Aligned, Handover, Phase, Value};
-use crate::program::Stack;
+use crate::program::{Pace, Stack};
 use crate::semantics::frames;
 use crate::state::{Exhausted, State};
 
@@ -152,6 +152,9 @@ impl Fixpoint<'_, CallTables<'_>> {
         let earlier = std::mem::take(&mut self.recorder.results.records);
         let loops = std::mem::take(&mut self.loops);
         input.memory.pin_symbols(depth);
+        // What made the callee dear would be dearer still on inputs that have been widened.
+        let pace = self.env.policy.pace;
+        self.env.policy.pace = pace.max(Pace::Brisk);
         let hold = |(mut state, results): Returned| {
             state.memory.hold_results(results);
             state
@@ -160,7 +163,7 @@ impl Fixpoint<'_, CallTables<'_>> {
             self.run_function(callee, vec![input])?.returns.into_iter().map(hold).collect();
         let mut outputs = self.gather(outputs, site, None)?;
         outputs.iter_mut().for_each(|output| output.memory.forget_dead_symbols());
-        self.loops = loops;
+        (self.loops, self.env.policy.pace) = (loops, pace);
         let records = std::mem::replace(&mut self.recorder.results.records, earlier);
         Ok(Found { outputs, records: Rc::new(records) })
     }

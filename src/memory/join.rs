@@ -12,6 +12,9 @@ use super::zip::{Mismatch, Mode, Output, Scope, Zip, Zipped};
 use super::{Frame, Memory, NodeId, Pointer, Source, Value, charge};
 use crate::numeric::{Constraint, Dim, Domain, Kind, Linear, Number, Numbers};
 
+/// So many numbers are compared with each other, where no guard says which belong together.
+const MOST_ORDERED: usize = 8;
+
 /// How alike two states must be to be merged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Likeness {
@@ -244,6 +247,14 @@ impl Aligned {
     /// Whether the first state's graph needed no change.
     pub fn keeps_graph(&self) -> bool {
         self.unchanged
+    }
+
+    /// A threshold for each order that two of the differing numbers may be in, if they are few.
+    pub fn orderings(&self) -> Vec<Threshold> {
+        let values = || self.ranged.iter().take(MOST_ORDERED);
+        let gaps = values().flat_map(|low| values().map(move |high| low - high));
+        let gaps = gaps.filter(|gap| gap.as_constant().is_none());
+        gaps.map(|expression| Threshold { expression, guard: false }).collect()
     }
 
     /// What one of the first state's symbols is in the second, if it has a value there.

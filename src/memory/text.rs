@@ -232,10 +232,12 @@ impl Memory {
                 && self.setting.thorough
                 && (offset.as_constant().is_none() || pointer.grid.is_some())
                 && self.at_most(&offset + length, &text.end);
+            let is_further = |old: &Text| old.start == OPEN && self.at_most(&text.end, &old.end);
             if is_cut
                 && !matches!(written, Written::Characters)
-                && self.node(id).texts.iter().all(|old| old.start != OPEN)
+                && !self.node(id).texts.iter().any(is_further)
             {
+                self.node_mut(id).texts.retain(|old| old.start != OPEN);
                 self.add_text(id, Text { start: OPEN, ..text.clone() });
             }
             let beyond = self.at_most(&text.end + i128::from(text.unit), &offset);

@@ -199,6 +199,10 @@ impl Boundary {
         self.private_members(record).next().is_some()
     }
 
+    pub fn is_made(&self, record: RecordId) -> bool {
+        self.made.contains(&record)
+    }
+
     /// The offset and the type of each member that a struct's users may set.
     pub fn public_members(&self, record: RecordId) -> impl Iterator<Item = (u64, Type)> {
         self.public.range((record, 0)..=(record, u64::MAX)).map(|(member, ty)| (member.1, *ty))

@@ -27,6 +27,6 @@ pub use modules::{Module, Operator, modules};
 pub use names::{AllocationSite, Names, Stack};
 pub use options::{Allocator, Deallocator, DomainChoice, Feature, Options};
 pub use order::{Element, Loop};
-pub use policy::{Inlining, MOST_CALLEES, Policy, Weights};
+pub use policy::{Inlining, MOST_CALLEES, Pace, Policy, Weights};
 pub use relabel::Relabel;
 pub use rivals::Rival;

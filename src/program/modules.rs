@@ -25,6 +25,19 @@ pub struct Module {
     pub statics: BTreeSet<GlobalId>,
 }
 
+impl Module {
+    /// Whether no function makes or initializes a type of handle, so that users start with zeros.
+    pub fn starts_zeroed(&self, context: &Context<'_>, record: RecordId) -> bool {
+        let initializes = |operator: &Operator| {
+            operator.handles.iter().any(|handle| handle.1 == record)
+                && context.boundary.initializes(operator.function, record)
+        };
+        !context.boundary.is_made(record)
+            && context.boundary.public_members(record).next().is_none()
+            && !self.operators.iter().any(initializes)
+    }
+}
+
 /// What a function and its callees name of the library's own.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Own {

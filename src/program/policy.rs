@@ -87,7 +87,7 @@ const STEPS_PER_WEIGHT: u64 = 1_500;
 const EXPORTED_STEPS: u64 = 1_000_000;
 
 /// The percentages of its steps after which an attempt is brisk, and hasty.
-const BRISK: u64 = 12;
+const BRISK: u64 = 25;
 const HASTY: u64 = 70;
 
 impl Policy {

@@ -127,7 +127,8 @@ pub(super) fn assumptions<'a>(
                 "a replacement for the library's allocator behaves like it"
             }
             Assumption::Handles => {
-                "a handle comes from the library and is still open, its members are left to the library, \
+                "a handle comes from the library, or starts as zeros if nothing makes one, and is still open, \
+                 its members are left to the library, \
                  its callbacks are not null and do not use it, and a buffer that it keeps is there with the length that was given"
             }
             Assumption::Annotations => "what heapbound.h's macros state is true",

@@ -8,7 +8,7 @@ use super::{Attempt, Step};
 use crate::checks::{Direction, Span, Subject};
 use crate::findings::{Cause, Rule};
 use crate::ir::Operand;
-use crate::memory::{NodeId, Pointer, Shape, Source, Storage, Target, Window};
+use crate::memory::{Node, NodeId, Pointer, Shape, Source, Storage, Target, Window};
 use crate::numeric::{Constraint, Linear};
 use crate::pointer::Guarantee;
 use crate::program::Check;
@@ -131,6 +131,13 @@ impl Step<'_, '_> {
             ..access.subject.clone()
         };
         let is_news = access.subject.contractual && !node.vouched;
+        let is_freed_input = |(other, node): (NodeId, &Node)| {
+            other != id && node.storage == Storage::Caller && node.freed.is_some()
+        };
+        if is_news && self.env.is_exported() && self.state.memory.nodes().any(is_freed_input) {
+            (self.state.assumes_no_aliasing, self.recorder.results.assumed_no_aliasing) =
+                (true, true);
+        }
         self.pass_if_live(Rule::UninitializedPointer, id, is_news);
         let contractual = is_news && !self.guarantee(access.operand.0).is_live;
         if self.require_live(

@@ -165,8 +165,9 @@ impl Writer {
         match self {
             Self::Function(_) | Self::Stores(_) => by_effects(),
             Self::Outside => {
-                context.library
-                    || (is_input || node.escaped.is_some()) && node.regions.is_empty()
+                is_input
+                    || context.library
+                    || node.escaped.is_some()
                     || node.regions.intersects(&context.facts.external())
                     || by_effects()
             }

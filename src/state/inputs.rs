@@ -220,16 +220,16 @@ impl Env<'_> {
     fn input_list(
         &mut self,
         holder: &Node,
-        cell: u64,
+        (cell, depth): (u64, u32),
         name: &str,
         regions: &Regions,
     ) -> Option<Value> {
         let record = holder.record.filter(|_| {
             self.policy.thorough && self.is_exported() && holder.storage == Storage::Caller
         })?;
-        if self.context.facts.links(record) != [cell]
-            || self.context.boundary.is_private((record, cell))
-        {
+        // That a list ends can be asked of one that the caller holds, whoever has linked it.
+        let is_inside = depth > 1 && self.context.boundary.is_private((record, cell));
+        if self.context.facts.links(record) != [cell] || is_inside {
             return None;
         }
         let (id, width) = (self.setting.node_id(), self.setting.pointer_bytes);
@@ -291,8 +291,9 @@ impl Env<'_> {
                     offset / self.context.program.size_of(reading.ty).max(1)
                 ),
             };
-            let list = (reading.ty == Type::Pointer)
-                .then(|| self.input_list(state.memory.node(id), offset, &name, &reading.regions));
+            let list = (reading.ty == Type::Pointer).then(|| {
+                self.input_list(state.memory.node(id), (offset, depth), &name, &reading.regions)
+            });
             let value = list.flatten().unwrap_or_else(|| {
                 let (holder, record) = (self.path_to(id), state.memory.node(id).record);
                 let path = holder.map(|holder| {

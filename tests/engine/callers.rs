@@ -1,38 +1,28 @@
-//! Functions that are too large to run at a call, and the checks on those who call them.
+//! The preconditions of a function that is replaced by its summary, and the calls that must meet them.
 
-use heapbound::engine::Options;
+use heapbound::engine::{Feature, Options};
 use heapbound::findings::{Analysis, Rule, Verdict};
 
 use crate::load_text;
 use crate::support::{analyze, check_all, describe};
 
-/// `LARGE` makes a function weigh too much for any caller to run, and does nothing.
 const PRELUDE: &str = "
     void *malloc(__SIZE_TYPE__), *unknown(void);
-    #define LOOP(i) for (int i = 0; i < never; i++)
-    #define LOOPS LOOP(a) LOOP(b) LOOP(c) LOOP(d)
-    static int never;
-    static void inner(void) { LOOPS; }
-    static void outer(void) { LOOPS inner(); }
-    #define LARGE LOOPS outer();
     struct trio { long x, y, z; };
     struct box { struct trio *trio; char *bytes; };
-    static void clear(struct trio *t) { LARGE t->x = 0; t->y = 0; t->z = 0; } // clear
-    static void put(char *bytes, int i) { LARGE bytes[i] = 0; } // put
-    static void open(struct box *box) { LARGE box->trio->z = 0; } // open
-    static void relay(struct box *box) { LARGE open(box); } // relay
-    static void spoil(struct box *box) { LARGE box->trio = unknown(); }
-    static void both(struct box *box, long *n) { LARGE *n = 1; box->trio->z = 0; }
+    static void clear(struct trio *t) { t->x = 0; t->y = 0; t->z = 0; } // clear
+    static void put(char *bytes, int i) { bytes[i] = 0; } // put
+    static void open(struct box *box) { box->trio->z = 0; } // open
+    static void relay(struct box *box) { open(box); } // relay
+    static void spoil(struct box *box) { box->trio = unknown(); }
+    static void both(struct box *box, long *n) { *n = 1; box->trio->z = 0; } // both
 ";
 
 use Verdict::{Assumed, Proved, Unproven};
 
 /// A program, and the verdict on the overruns of the lines that end in each comment.
 const CASES: &[(&str, &[(&str, Verdict)])] = &[
-    (
-        "int main(void) { struct trio t; clear(&t); } // call",
-        &[("clear", Proved), ("call", Proved)],
-    ),
+    ("int main(void) { struct trio t; clear(&t); }", &[("clear", Proved)]),
     ("int main(void) { long two[2]; clear((void *)two); }", &[("clear", Unproven)]),
     ("int main(void) { char a[4]; put(a, 3); put(a + 2, 1); }", &[("put", Proved)]),
     ("int main(void) { char a[4]; put(a, 3); put(a + 2, 2); }", &[("put", Unproven)]),
@@ -42,36 +32,45 @@ const CASES: &[(&str, &[(&str, Verdict)])] = &[
     // An index that is known to stay in a member asks only for the struct.
     (
         "struct row { char cells[4]; };
-         static void set(struct row *r, int i) { LARGE if (i >= 0 && i < 4) r->cells[i] = 0; } // set
+         static void set(struct row *r, int i) { if (i >= 0 && i < 4) r->cells[i] = 0; } // set
          int main(int n, char **v) { struct row r; set(&r, *(int *)unknown()); }",
         &[("set", Proved)],
     ),
-    // A demand passes through a caller that does not look at the pointer.
+    // A precondition passes through a caller that does not look at the pointer.
     ("int main(void) { struct trio t; struct box b = {&t}; relay(&b); }", &[("open", Proved)]),
     ("int main(void) { long x; struct box b = {(void *)&x}; relay(&b); }", &[("open", Unproven)]),
     (
-        "static void first(struct box *b) { LARGE spoil(b); open(b); }
+        "static void first(struct box *b) { spoil(b); open(b); }
          int main(void) { struct trio t; struct box b = {&t}; first(&b); }",
         &[("open", Unproven)],
     ),
-    // A recursion that moves the pointer makes a demand grow without end.
+    // A recursion that moves the pointer makes a precondition grow without end.
     (
-        "static void walk(char *p) { LARGE if (*p) walk(p + 1); } // walk
+        "static void walk(char *p) { if (*p) walk(p + 1); } // walk
          int main(void) { char a[99]; unknown(); walk(a); }",
         &[("walk", Unproven)],
     ),
-    // One unproven call is fewer than three unproven accesses, and four are more.
-    ("int main(void) { clear(unknown()); } // call", &[("clear", Assumed), ("call", Unproven)]),
-    (
-        "int main(void) { clear(unknown()); clear(unknown()); clear(unknown()); clear(unknown()); }",
-        &[("clear", Unproven)],
-    ),
-    // A library passes demands on to its users.
-    ("void f(struct box *b) { relay(b); } // call", &[("open", Assumed), ("call", Assumed)]),
-    ("void f(void) { long two[2]; clear((void *)two); } // call", &[("call", Unproven)]),
+    // Nothing rests on a call that is unproven.
+    ("int main(void) { clear(unknown()); }", &[("clear", Unproven)]),
+    // A library passes preconditions on to its users.
+    ("void f(struct box *b) { relay(b); }", &[("open", Assumed)]),
+    ("void f(void) { long two[2]; clear((void *)two); }", &[("clear", Unproven)]),
     ("void f(int i) { char a[4]; if (i >= 0 && i <= 4) put(a, i); }", &[("put", Unproven)]),
-    ("void f(struct box *b, long *n) { both(b, n); } // call", &[("call", Assumed)]),
-    ("void f(struct box *b) { both(b, (long *)b); } // call", &[("call", Unproven)]),
+    ("void f(struct box *b, long *n) { both(b, n); }", &[("both", Assumed)]),
+    ("void f(struct box *b) { both(b, (long *)b); }", &[("both", Unproven)]),
+    // A pointer that is not tracked still has what all the blocks of its regions have.
+    (
+        "static struct trio one, two, *slots[2] = {&one, &two};
+         static struct trio *pick(int n) { return n > 0 ? pick(n - 1) : slots[n & 1]; }
+         int main(int n, char **v) { pick(n)->z = 0; } // picked",
+        &[("picked", Proved)],
+    ),
+    (
+        "static struct trio one; static long two[2]; static void *slots[2] = {&one, two};
+         static struct trio *pick(int n) { return n > 0 ? pick(n - 1) : slots[n & 1]; }
+         int main(int n, char **v) { pick(n)->z = 0; } // picked",
+        &[("picked", Unproven)],
+    ),
     // An access between earlier ones needs no knowledge of the block.
     (
         "int main(void) { struct trio *t = unknown();
@@ -106,7 +105,10 @@ fn has_verdict(analysis: &Analysis, line: u32, verdict: Verdict) -> bool {
 fn what_a_call_passes_decides_the_checks_that_rest_on_it() {
     check_all(CASES, |&(code, expected)| {
         let source = format!("{PRELUDE}{code}\n");
-        let analysis = analyze(&load_text(&source), &Options::default());
+        let analysis = analyze(
+            &load_text(&source),
+            &Options { without: Some(Feature::Inlining), ..Options::default() },
+        );
         let is_wrong = |&&(label, verdict): &&(&str, Verdict)| {
             let index = source.lines().position(|line| line.ends_with(&format!("// {label}")));
             !has_verdict(&analysis, index.unwrap() as u32 + 1, verdict)

@@ -24,11 +24,26 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
     // What a function needs of its inputs is its contract.
     (BufferOverrun, Assumed, "void f(int *v, int n) { for (int i = 0; i < n; i++) v[i] = 0; }"),
     (BufferOverrun, Assumed, "void f(int i) { char a[4]; a[i] = 0; }"),
-    (BufferOverrun, Assumed, "void f(const char *s) { char a[8]; strcpy(a, s); }"),
     (BufferOverrun, Assumed, "int at; void f(void) { char a[4]; a[at] = 0; }"),
     (NullDereference, Assumed, "void f(int *p) { *p = 0; }"),
     (MemoryLeak, Assumed, "char *f(void) { return malloc(4); }"),
     (MemoryLeak, Assumed, "void f(char **out) { *out = malloc(4); }"),
+    // A fault is not turned into a line of the contract.
+    (BufferOverrun, Warning, "void f(const char *s) { char a[8]; strcpy(a, s); }"),
+    (BufferOverrun, Warning, "void f(int *v, int count) { for (int i = 0; i <= count; i++) v[i] = 0; }"),
+    (BufferOverrun, Warning, "int f(const char *s) { while (*s) s += 2; return 0; }"),
+    (BufferOverrun, Warning, "void f(int i) { char a[4]; if (i < 4) a[i] = 0; }"),
+    // A hook that starts as an allocator keeps that meaning.
+    (MemoryLeak, Warning, "static void *(*get)(size_t) = malloc; void set(void *(*g)(size_t)) { get = g; }
+                           void f(void) { char *p = get(4); if (p) *p = 0; }"),
+    // What only the library writes is the library's to prove, under any sequence of calls.
+    (BufferOverrun, Proved, "static int at; void step(void) { if (at < 3) at++; }
+                             void f(void) { char a[4]; a[at] = 0; }"),
+    (BufferOverrun, Warning, "static int at; void step(void) { if (at < 4) at++; }
+                              void f(void) { char a[4]; a[at] = 0; }"),
+    // A default that the library tests is its users' to change.
+    (MemoryLeak, Warning, "struct options { int width; }; void reset(struct options *o) { o->width = 80; }
+                           void f(struct options *o) { char *p = malloc(1); if (o->width > 0) free(p); }"),
     // No caller can pass a block for every index that another block may hold.
     (BufferOverrun, Unproven, "void f(char *a, char *b) { for (int i = 0; b[i] < 9; i++) a[i] = 0; }"),
     // A fault that needs a particular value in a caller's struct is no warning.
@@ -77,7 +92,7 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
         "void f(struct node *p) { while (p) { struct node *n = p->next; free(p); p = n; } }"),
     (UseAfterFree, Warning, "void f(struct node *p) { for (; p; p = p->next) free(p); }"),
     // Other entries and the caller's own code run too.
-    (BufferOverrun, Assumed,
+    (BufferOverrun, Warning,
         "static int at; void set(int i) { at = i; } void f(void) { char a[4]; a[at] = 0; }"),
     (BufferOverrun, Unproven, "void f(void (*g)(int *)) { char a[4]; int i = 0; g(&i); a[i] = 0; }"),
 ];

@@ -11,7 +11,7 @@
 
 use std::path::{Path, PathBuf};
 
-use heapbound::engine::{DomainChoice, Options};
+use heapbound::engine::{DomainChoice, Feature, Options};
 use heapbound::findings::{Analysis, Cause, Finding, Rule, Verdict};
 use heapbound::ir::Program;
 
@@ -141,6 +141,21 @@ macro_rules! topics {
 }
 
 topics!(bounds language libc numbers rules summaries threads unknown);
+
+#[test]
+fn calls_through_summaries() {
+    let options = Options { without: Some(Feature::Inlining), ..Options::default() };
+    Topic::new("calls").check(&options, |outcome, today| outcome == today);
+}
+
+#[test]
+fn no_summary_gives_a_wrong_verdict() {
+    let options =
+        Options { without: Some(Feature::Inlining), effort: Some(EFFORT), ..Options::default() };
+    for topic in ["language", "rules"].map(Topic::new) {
+        topic.check(&options, |outcome, _| outcome <= Outcome::Unproven);
+    }
+}
 
 #[test]
 fn no_domain_and_no_lack_of_budget_gives_a_wrong_verdict() {

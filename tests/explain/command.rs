@@ -33,6 +33,24 @@ fn a_library_has_contracts_effects_and_heap_bounds() {
 }
 
 #[test]
+fn a_struct_has_an_invariant_and_owns_blocks() {
+    let text = explain(&["tests/explain/handles.c", "--type", "stack"]);
+    for line in ["size(items) = 4*room", "owns items", "used = 0 holds until `stack_push`"] {
+        assert!(text.contains(line), "{text}");
+    }
+    let text = explain(&["tests/explain/handles.c", "--type", "struct tag"]);
+    assert!(text.contains("invariant: unknown, as it is no handle"), "{text}");
+    let refusal = heapbound(&["explain", "tests/explain/handles.c", "--type", "stak"]);
+    assert!(String::from_utf8_lossy(&refusal.stderr).contains("did you mean `stack`?"));
+}
+
+#[test]
+fn a_contract_says_that_a_freed_input_is_no_other() {
+    let text = explain(&["tests/explain/handles.c", "--function", "difference"]);
+    assert!(text.contains("requires inputs that do not overlap"), "{text}");
+}
+
+#[test]
 fn json_has_the_facts_as_comparisons() {
     assert_snapshot!(explain(&["c-tests/ranges/fill.c", "--function=fill", "--format=json"]));
 }

@@ -107,7 +107,6 @@ void two_integers_in_one_register(void) {
 
 static jmp_buf recovery;
 static void give_up(void) { longjmp(recovery, 1); }
-// unproven today: correct
 void longjmp_keeps_later_writes(void) {
     char a[4];
     volatile int i = 0;
@@ -119,7 +118,6 @@ void longjmp_keeps_later_writes(void) {
     give_up();
 }
 
-// unproven today: correct
 void longjmp_after_a_free(void) {
     char *volatile p = ALLOC(1);
     if (setjmp(recovery)) {
@@ -359,7 +357,6 @@ void large_struct_among_further_arguments(void) {
 
 static void *landing[5];
 static void leap(void) { __builtin_longjmp(landing, 1); }
-// unproven today: correct
 void builtin_longjmp_comes_back(void) {
     char a[4];
     volatile int i = 0;
