@@ -139,6 +139,8 @@ pub struct CheckResults {
     pub blind: BTreeSet<FunctionId>,
     /// The functions that were replaced by all that they may do, and not by their summaries.
     pub havocked: BTreeSet<FunctionId>,
+    /// The wrappers whose summaries were applied, each with the check that answers for the new blocks.
+    pub supplied: BTreeSet<(FunctionId, Check)>,
     /// Whether the program may end when a pointer of the caller's has been overwritten or freed.
     pub drops_at_exit: bool,
 }

@@ -202,13 +202,15 @@ impl Analysis<'_> {
             preconditions,
             blind,
             havocked,
+            supplied,
             entered,
             skipped,
             assumptions,
             assumed_no_aliasing,
             ..
         } = results;
-        let obligations = CallObligations { preconditions, blind, havocked, ..obligations };
+        let obligations =
+            CallObligations { preconditions, blind, havocked, supplied, ..obligations };
         Conclusion { obligations, entered, skipped, assumptions, assumed_no_aliasing, ..conclusion }
             .resting_on(self.names)
     }

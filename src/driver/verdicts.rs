@@ -52,6 +52,7 @@ struct Standings<'a> {
 
 /// Gives the checks that rest on preconditions their final verdicts.
 pub fn settle(context: &Context<'_>, conclusions: &mut BTreeMap<Entry, Conclusion>) {
+    spread_losses(context, conclusions);
     let all =
         conclusions.iter_mut().map(|(&entry, own)| (entry, std::mem::take(&mut own.obligations)));
     for Settled { entry, may_be_aliased, checks } in obligations::settle(context, all.collect()) {
@@ -61,6 +62,29 @@ pub fn settle(context: &Context<'_>, conclusions: &mut BTreeMap<Entry, Conclusio
             conclusion.passed.insert(check, *outcome.as_ref().unwrap_or(&Verdict::Proved));
             conclusion.open.extend(outcome.is_err().then_some(check));
             conclusion.findings.extend(outcome.err().map(|finding| (check, finding)));
+        }
+    }
+}
+
+/// A wrapper that loses track of its new blocks returns some that its summary does not speak of. So
+/// the leak checks of the calls that apply it are open too, and so on if those are handed on.
+fn spread_losses(context: &Context<'_>, conclusions: &mut BTreeMap<Entry, Conclusion>) {
+    let (mut users, mut pending) = (FxHashMap::<_, Vec<_>>::default(), BTreeSet::new());
+    for (&entry, own) in conclusions.iter() {
+        for &(wrapper, check) in &own.obligations.supplied {
+            users.entry(wrapper).or_default().push((entry, check));
+        }
+        let leaks = own.findings.iter().filter(|found| entry.hands_on(context, found.0));
+        let causes = leaks.filter_map(|found| found.1.cause);
+        let lost = causes.filter(|own| !matches!(own, Cause::Widening | Cause::Input));
+        pending.extend(lost.max().map(|cause| (entry.function, cause)));
+    }
+    while let Some((wrapper, cause)) = pending.pop_first() {
+        for (entry, check) in users.remove(&wrapper).unwrap_or_default() {
+            let Some(user) = conclusions.get_mut(&entry) else { continue };
+            user.open.insert(check);
+            user.findings.push((check, message::unreached(context, check, cause)));
+            pending.extend(entry.hands_on(context, check).then_some((entry.function, cause)));
         }
     }
 }
@@ -85,7 +109,6 @@ pub fn combine(
     found
         .into_iter()
         .for_each(|(check, finding)| standings.all.entry(check).or_default().add(finding));
-    standings.spread_leaks();
     analysis.notices.dedup();
     let mut standings = Vec::from_iter(standings.all);
     standings.par_sort_unstable_by_key(|standing| standing.0);
@@ -147,31 +170,6 @@ impl<'a> Standings<'a> {
                 continue;
             }
             standing.add(finding);
-        }
-    }
-
-    /// A wrapper that loses track of its new blocks returns some that no caller keeps track of.
-    fn spread_leaks(&mut self) {
-        let (context, all) = (self.context, &mut self.all);
-        let mut calls: FxHashMap<FunctionId, Vec<Check>> = FxHashMap::default();
-        let mut pending = BTreeSet::new();
-        for (check, standing) in all.iter().filter(|entry| entry.0.rule == Rule::MemoryLeak) {
-            for &callee in &context.facts.callees(check.site).functions {
-                calls.entry(callee).or_default().push(*check);
-            }
-            let causes =
-                standing.findings.iter().filter_map(|finding| finding.cause).chain(standing.cause);
-            let lost = causes
-                .filter(|own| !matches!(own, Cause::Widening | Cause::Input | Cause::Invariant));
-            pending.extend(lost.max().map(|cause| (*check, cause)));
-        }
-        while let Some((check, cause)) = pending.pop_first() {
-            let callers =
-                context.wrappers.hands_on(check.site).then(|| calls.remove(&check.site.function));
-            for call in callers.flatten().unwrap_or_default() {
-                all.entry(call).or_default().alarm(cause);
-                pending.insert((call, cause));
-            }
         }
     }
 }

@@ -31,6 +31,7 @@ use crate::findings::Cause;
 use crate::fixpoint::{Calls, Fixpoint, Returned};
 use crate::ir::{FunctionId, RecordId, Site, Type};
 use crate::memory::{Fill, Source, Value};
+use crate::program::leak_check;
 use crate::semantics::frames;
 use crate::state::{Exhausted, State, Writer};
 
@@ -130,6 +131,10 @@ impl Fixpoint<'_, CallTables<'_>> {
         let skip = Skip { site, callees: vec![callee], arguments: values, state: state.clone() };
         self.recorder.results.records.skips.push(skip);
         self.recorder.results.skipped.insert(callee);
+        if self.env.context.wrappers.contains(callee) {
+            let check = leak_check(self.env.context, site, self.env.names.calls(self.env.stack));
+            self.recorder.results.supplied.insert((callee, check));
+        }
         self.allow_for_jump(site, callee, &state, &arguments, jumps);
         let applied = self.apply_summary(site, callee, &state, &arguments);
         applied.unwrap_or_else(|| self.havoc_call(site, callee, state, &arguments))

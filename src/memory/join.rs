@@ -13,7 +13,7 @@ use super::{Frame, Memory, NodeId, Pointer, Source, Value, charge};
 use crate::numeric::{Constraint, Dim, Domain, Kind, Linear, Number, Numbers};
 
 /// So many numbers are compared with each other, where no guard says which belong together.
-const MOST_ORDERED: usize = 8;
+const MOST_ORDERED: usize = 12;
 
 /// How alike two states must be to be merged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -251,7 +251,8 @@ impl Aligned {
 
     /// A threshold for each order that two of the differing numbers may be in, if they are few.
     pub fn orderings(&self) -> Vec<Threshold> {
-        let values = || self.ranged.iter().take(MOST_ORDERED);
+        let is_large = |value: &&Linear| !self.both_entail(&Constraint::at_most(*value, 1));
+        let values = || self.ranged.iter().filter(is_large).take(MOST_ORDERED);
         let gaps = values().flat_map(|low| values().map(move |high| low - high));
         let gaps = gaps.filter(|gap| gap.as_constant().is_none());
         gaps.map(|expression| Threshold { expression, guard: false }).collect()

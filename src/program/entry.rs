@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use super::catalog::Check;
 use super::context::Context;
 use super::options::Options;
+use crate::findings::Rule;
 use crate::ir::{FunctionId, Program};
 
 /// A function to start from, and what is known of its callers.
@@ -28,6 +30,14 @@ impl Entry {
     /// since the pre-analysis knows all its blocks.
     pub fn separates_inputs(self, context: &Context<'_>) -> bool {
         context.library && self.role != Role::Main
+    }
+
+    /// Whether a check is a leak's whose blocks the entry may return to callers in the program.
+    pub fn hands_on(self, context: &Context<'_>, check: Check) -> bool {
+        self.role == Role::Internal
+            && check.rule == Rule::MemoryLeak
+            && check.site.function == self.function
+            && context.wrappers.hands_on(check.site)
     }
 
     /// The entry that answers for a function which a caller does not run.

@@ -66,7 +66,7 @@ pub struct Weights {
 }
 
 /// A function of at most this weight is analyzed in each calling context.
-const SMALL: u64 = 400;
+const SMALL: u64 = 250;
 /// An indirect call with more targets than this is replaced by all that they may do.
 pub const MOST_CALLEES: usize = 8;
 /// A function of more than this weight is analyzed in haste.
@@ -82,13 +82,14 @@ const THOROUGH_COST: u64 = 600;
 /// How many times a recursive function is run, roughly.
 const RECURSION_COST: u64 = 10;
 /// The steps that an attempt gets for each unit of a function's weight.
-const STEPS_PER_WEIGHT: u64 = 1_500;
+const STEPS_PER_WEIGHT: u64 = 800;
 /// What an entry of a library gets besides, since no caller makes up for what it leaves open.
-const EXPORTED_STEPS: u64 = 1_000_000;
+const EXPORTED_STEPS: u64 = 800_000;
 
-/// The percentages of its steps after which an attempt is brisk, and hasty.
-const BRISK: u64 = 25;
-const HASTY: u64 = 70;
+/// The percentages of its steps after which an attempt is brisk, and hasty. One that runs all callees
+/// in place may prove everything, and so is more patient. Others gain little from patience.
+const PATIENCE_IF_WHOLE: [u64; 2] = [25, 75];
+const PATIENCE: [u64; 2] = [8, 30];
 
 impl Policy {
     /// The policy of a search for paths.
@@ -99,9 +100,11 @@ impl Policy {
     /// What it has become after so many steps.
     pub fn after(self, spent: u64) -> Self {
         let has_used = |percentage: u64| spent > self.steps / 100 * percentage;
-        if has_used(HASTY) {
+        let [brisk, hasty] =
+            if self.inlining == Inlining::All { PATIENCE_IF_WHOLE } else { PATIENCE };
+        if has_used(hasty) {
             Self { pace: Pace::Hasty, inlining: self.inlining.min(Inlining::Small), ..self }
-        } else if has_used(BRISK) {
+        } else if has_used(brisk) {
             Self { pace: self.pace.max(Pace::Brisk), ..self }
         } else {
             self
@@ -121,7 +124,7 @@ impl Policy {
     pub fn shapes_kept(&self) -> usize {
         match self.pace {
             Pace::Careful => 24,
-            Pace::Brisk if self.thorough => 8,
+            Pace::Brisk if self.thorough => 4,
             _ => 2,
         }
     }

@@ -40,11 +40,13 @@ pub struct CallObligations {
     pub blind: BTreeSet<FunctionId>,
     /// The functions whose new blocks it does not keep track of.
     pub havocked: BTreeSet<FunctionId>,
+    /// The wrappers whose summaries it applies, each with the check that answers for the new blocks.
+    pub supplied: BTreeSet<(FunctionId, Check)>,
 }
 
 impl CallObligations {
     pub fn relabel(&mut self, labels: &mut dyn Relabel) {
-        let Self { paths, preconditions, calls, writers, blind, havocked } = self;
+        let Self { paths, preconditions, calls, writers, blind, havocked, supplied } = self;
         paths.relabel(labels);
         *preconditions = std::mem::take(preconditions)
             .into_iter()
@@ -67,6 +69,11 @@ impl CallObligations {
                 .for_each(|id| labels.record(id));
         }
         writers.iter_mut().for_each(|writer| writer.relabel(labels));
+        let relabelled = |(mut wrapper, check): (FunctionId, Check)| {
+            labels.function(&mut wrapper);
+            (wrapper, labels.check(check))
+        };
+        *supplied = std::mem::take(supplied).into_iter().map(relabelled).collect();
         labels.functions(blind);
         labels.functions(havocked);
     }
