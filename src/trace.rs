@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use crate::findings::Rule;
 use crate::ir::{FunctionId, Site};
-use crate::memory::Origin;
-use crate::numeric::{Constraint, Linear};
+use crate::memory::{Origin, Source};
+use crate::numeric::{Constraint, Dim, Linear};
 
 #[derive(Clone, Debug)]
 pub enum Happening {
@@ -52,6 +52,8 @@ pub enum Mark {
 pub struct Trace {
     happenings: rpds::List<(Site, Happening)>,
     faults: rpds::List<Mark>,
+    /// The results of calls that were not followed, where the program may see any outcome.
+    answers: rpds::HashTrieSet<Dim>,
 }
 
 impl Trace {
@@ -72,6 +74,29 @@ impl Trace {
 
     pub fn has_mark(&self, mark: &Mark) -> bool {
         self.faults.iter().any(|known| known == mark)
+    }
+
+    pub fn note_answer(&mut self, symbol: Dim) {
+        self.answers.insert_mut(symbol);
+    }
+
+    /// The least exact source among the symbols that a decision is about. An answer is as good as an
+    /// input, since a program that tests it expects each outcome.
+    pub fn source_of(&self, decision: &Constraint) -> Source {
+        let symbols = decision.expression().dims().filter(|own| !self.answers.contains(own));
+        symbols.map(Source::of).max().unwrap_or(Source::Exact)
+    }
+
+    /// Whether a block has been freed, and the path has made no guess about its way since.
+    pub fn is_forced_since_free(&self, origin: Origin) -> bool {
+        let is_forced = |happening: &Happening| match happening {
+            Happening::Branch(_, guard) => self.source_of(guard) == Source::Exact,
+            Happening::Case(..) => false,
+            _ => true,
+        };
+        let mut latest_first = self.happenings.iter().map(|entry| &entry.1);
+        let is_free = |own: &Happening| matches!(own, Happening::Freed(freed) if *freed == origin);
+        latest_first.find(|own| is_free(own) || !is_forced(own)).is_some_and(is_free)
     }
 
     /// The rules that the path has broken, and gone on.

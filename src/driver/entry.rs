@@ -38,7 +38,7 @@ pub struct Conclusion {
     pub entered: BTreeSet<FunctionId>,
     /// The functions that it called without running them.
     pub skipped: BTreeSet<FunctionId>,
-    /// The checks that are unproven, and for a leak that of the allocation itself.
+    /// The checks that are unproven, and for a leak that of the allocation itself too.
     pub open: BTreeSet<Check>,
     /// The open checks that a short path from just ahead of them may show to fail.
     pub suspects: BTreeSet<Check>,
@@ -167,7 +167,7 @@ impl Analysis<'_> {
                 .iter()
                 .any(|own| own.check == alarm.check && (origin.is_none() || own.origin == origin));
             if !is_shown {
-                into.open.insert(alarm.check);
+                into.open.extend([alarm.check, answering]);
                 into.suspects.extend(results.is_telling(alarm).then_some(alarm.check));
             }
             if !is_shown || answering != alarm.check {

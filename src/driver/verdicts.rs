@@ -42,8 +42,7 @@ impl Standing {
 }
 
 /// The standing of every check.
-struct Standings<'a> {
-    context: &'a Context<'a>,
+struct Standings {
     catalog: FxHashMap<FunctionId, BTreeSet<Check>>,
     all: FxHashMap<Check, Standing>,
     /// The checks with a tentative error that some entry finds passable.
@@ -133,19 +132,19 @@ fn notice(context: &Context<'_>, entry: Entry, cause: Cause) -> String {
     format!("the analysis of `{name}` {reason}, so its checks are unproven")
 }
 
-impl<'a> Standings<'a> {
-    fn new(context: &'a Context<'a>, conclusions: &BTreeMap<Entry, Conclusion>) -> Self {
+impl Standings {
+    fn new(context: &Context<'_>, conclusions: &BTreeMap<Entry, Conclusion>) -> Self {
         let functions = context.functions.par_iter();
         let catalog: FxHashMap<_, _> = functions.map(|&id| (id, checks_of(context, id))).collect();
         let all = catalog.values().flatten().map(|&check| (check, Standing::default())).collect();
         let is_passable =
             |check: &Check| conclusions.values().any(|other| other.passable.contains(check));
         let tentative = conclusions.values().flat_map(|conclusion| &conclusion.tentative);
-        Self { context, catalog, all, disputed: tentative.copied().filter(is_passable).collect() }
+        Self { catalog, all, disputed: tentative.copied().filter(is_passable).collect() }
     }
 
     fn add(&mut self, entry: Entry, conclusion: Conclusion) {
-        let Self { catalog, all, disputed, .. } = self;
+        let Self { catalog, all, disputed } = self;
         let own = |function: &FunctionId| catalog.get(function).into_iter().flatten().copied();
         // What it does not reach may be dead only because its inputs were taken to be separate.
         let unreached = (conclusion.entered.iter().flat_map(own)).filter(|check| {

@@ -6,7 +6,7 @@
 use super::{Attempt, Flow, Step, frames};
 use crate::checks::{Direction, Skip, Subject};
 use crate::findings::{Assumption, Cause, Rule};
-use crate::ir::{Call, Callee, FunctionId, Operand, Type};
+use crate::ir::{Call, Callee, FunctionId, Operand, Operation, Site, Type, describe};
 use crate::memory::{Contents, Fill, Node, NodeId, Pointer, Source, Storage, Target, Value};
 use crate::numeric::{Constraint, Linear};
 use crate::pointer::Hook;
@@ -180,7 +180,63 @@ impl Step<'_, '_> {
     /// Whether a call is left to whoever runs this step. A fixpoint has summaries for the callees
     /// that it does not run, and a path has none.
     pub fn follows(&self, function: FunctionId) -> bool {
-        !self.env.is_tracing() || self.env.runs_body(function)
+        !self.env.is_tracing()
+            || self.env.runs_body(function)
+            || self.env.follows_blocks && self.concerns_new_block(function)
+    }
+
+    /// Whether the running call may make the path's first block, or is given one or its failure.
+    fn concerns_new_block(&self, callee: FunctionId) -> bool {
+        let (memory, program) = (&self.state.memory, self.env.context.program);
+        let is_new = |node: &Node| node.storage == Storage::Heap && !node.is_dead();
+        let operands = program.instruction(self.site).operation.operands();
+        let values = || operands.iter().filter_map(|own| memory.register(own.register()?));
+        let locals = operands.iter().filter_map(|own| match own {
+            Operand::Slot(slot) => Some(NodeId::Local(memory.depth(), *slot)),
+            _ => None,
+        });
+        match self.state.trace.latest_failed_allocation() {
+            Some(_) if values().any(|own| own.as_pointer().is_some_and(Pointer::is_null)) => true,
+            None if !memory.nodes().any(|entry| is_new(entry.1)) => {
+                self.env.context.wrappers.contains(callee)
+            }
+            _ => {
+                let given = memory.reachable(values().flat_map(Value::nodes).chain(locals));
+                given.iter().any(|id| is_new(memory.node(*id)))
+            }
+        }
+    }
+
+    /// Takes the results of a call that a path has not followed for answers, unless the function makes
+    /// the same call elsewhere, and so may expect the same answer.
+    fn note_answers(&mut self, call: &Call) {
+        if !self.env.is_tracing() || call.results.is_empty() || self.is_asked_twice(call) {
+            return;
+        }
+        for &result in &call.results {
+            let number = match self.state.memory.register(result) {
+                Some(Value::Int(int)) => int.value.as_dim(),
+                Some(Value::Pointer(pointer)) => pointer.present.as_dim(),
+                _ => None,
+            };
+            number.into_iter().for_each(|symbol| self.state.trace.note_answer(symbol));
+        }
+    }
+
+    /// Whether the function has another call to the same callees, with arguments that read the same.
+    fn is_asked_twice(&self, call: &Call) -> bool {
+        let (program, facts) = (self.env.context.program, &self.env.context.facts);
+        let spelled = |site: Site, call: &Call| {
+            Vec::from_iter(call.arguments.iter().map(|own| {
+                (own.register().is_none().then_some(*own), describe(program, site, *own))
+            }))
+        };
+        self.body.instructions.iter().any(|(instruction, other)| {
+            let site = Site { instruction, ..self.site };
+            matches!(&other.operation, Operation::Call(other) if site != self.site
+                && facts.callees(site) == facts.callees(self.site)
+                && spelled(site, other) == spelled(self.site, call))
+        })
     }
 
     /// Adds the outcome that code which is not run leaves by `longjmp`.
@@ -238,6 +294,7 @@ impl Step<'_, '_> {
             return Flow::Stop;
         }
         self.return_any(call, Source::Skipped);
+        self.note_answers(call);
         Flow::Next
     }
 
@@ -270,6 +327,7 @@ impl Step<'_, '_> {
             return Ok(Flow::Stop);
         }
         self.return_any(call, Source::Outside);
+        self.note_answers(call);
         if let Some(size) = size {
             self.state.memory.know(Constraint::at_most(0, &size));
             let present = self.loose_pointer(Operand::Register(call.results[0])).present;

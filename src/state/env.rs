@@ -33,6 +33,8 @@ pub struct Env<'a> {
     pub catchers: u32,
     /// Whether someone reads the states, and wants to see every number that has a name.
     pub keeps_names: bool,
+    /// Whether a path also runs the large callees that may make or take its new blocks.
+    pub follows_blocks: bool,
     effort_at_start: u64,
 }
 
@@ -79,6 +81,7 @@ impl<'a> Env<'a> {
             loop_depth: 0,
             catchers: 0,
             keeps_names: false,
+            follows_blocks: false,
             effort_at_start: effort(),
         }
     }

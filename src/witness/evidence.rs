@@ -3,7 +3,8 @@
 //! Lost precision alone never makes a warning. So a path counts when its decisions were about real
 //! inputs. One that had to guess counts only where the fault does not hang on the guess: the check
 //! fails on every execution, the guesses were made before its block existed, or the program's own
-//! guard sets the bound that is too far.
+//! guard sets the bound that is too far. What a call that is not followed returns is no guess where a
+//! block's life is at stake, since the program tests it in the belief that either outcome can occur.
 
 use std::collections::BTreeSet;
 
@@ -45,6 +46,24 @@ impl Failure {
         let (own, other) = (&self.state.memory.trail, &state.memory.trail);
         let shared = other.len().checked_sub(own.len()).and_then(|newer| other.iter().nth(newer));
         own.first().is_none_or(|latest| shared.is_some_and(|event| std::ptr::eq(event, latest)))
+    }
+
+    /// The least exact source among the decisions since the trail had a length, but for answers.
+    fn guessed_since(&self, length: usize) -> Source {
+        let trail = &self.state.memory.trail;
+        let sources = trail.iter().take(trail.len() - length).filter_map(|event| match event {
+            Event::Decided(decision) => Some(self.state.trace.source_of(decision)),
+            _ => None,
+        });
+        sources.max().unwrap_or(Source::Exact)
+    }
+
+    /// Whether it uses a block that the path has freed, and would whatever its inputs were from then on.
+    pub(super) fn follows_from_free(&self) -> bool {
+        matches!(self.check.rule, Rule::UseAfterFree | Rule::DoubleFree)
+            && self.certain
+            && self.guessed_since(0) <= Source::Parameter
+            && self.subject.origin.is_some_and(|own| self.state.trace.is_forced_since_free(own))
     }
 
     fn taint(&self, recent: usize) -> Source {
@@ -186,7 +205,7 @@ impl Search<'_, '_> {
 
     fn is_real(&self, failure: &Failure, taint: Source) -> bool {
         let of_condition = failure.of_condition();
-        let since = |length: usize| failure.taint(failure.state.memory.trail.len() - length);
+        let since = |length: usize| failure.guessed_since(length);
         let trace = &failure.state.trace;
         // Whatever an exported function is passed, it should not lose or misuse its own blocks.
         let tolerated =
@@ -196,6 +215,7 @@ impl Search<'_, '_> {
                 true
             }
             Rule::Assertion => false,
+            _ if failure.follows_from_free() => true,
             // No guess can have kept the path from a release that no path reaches.
             Rule::MemoryLeak
                 if failure

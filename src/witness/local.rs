@@ -20,14 +20,14 @@ use crate::program::{Check, Context, Stack};
 impl Failure {
     /// The least exact source among the decisions since the trail had a length. A mere choice among
     /// several ways, which no value records, does not count.
-    fn tested_since(&self, length: usize) -> Source {
+    pub(super) fn tested_since(&self, length: usize) -> Source {
         let trail = &self.state.memory.trail;
         let is_known = |symbol| {
             trail.iter().any(|event| matches!(event, Event::Known(fact) if fact.expression().dims().any(|other| other == symbol)))
         };
         let tested = trail.iter().take(trail.len() - length).filter_map(|event| match event {
             Event::Decided(fact) if fact.expression().as_dim().is_none_or(is_known) => {
-                Some(Source::worst(fact.expression()))
+                Some(self.state.trace.source_of(fact))
             }
             _ => None,
         });
@@ -117,6 +117,7 @@ impl Probe<'_> {
             Rule::BufferOverrun if of_condition == Source::Outside => {
                 !subject.contractual && trace.is_loop_free() && failure.is_guarded()
             }
+            _ if failure.follows_from_free() => true,
             _ if !self.leads.is_piecemeal => false,
             Rule::BufferOverrun if subject.contractual || !trace.is_loop_free() => false,
             Rule::BufferOverrun if failure.is_one_too_far() => true,
@@ -152,10 +153,13 @@ impl Probe<'_> {
                         block.instructions.last() == Some(&instruction) && self.dominates(id)
                     })
                 };
-                birth.is_some_and(|at| failure.tested_since(at) <= Source::Parameter)
-                    && trace.open_branches().all(|site| {
+                match birth.map(|at| failure.tested_since(at)) {
+                    Some(Source::Exact) => true,
+                    Some(Source::Parameter) => trace.open_branches().all(|site| {
                         site.function != self.function || is_past_start(site.instruction)
-                    })
+                    }),
+                    _ => false,
+                }
             }
             _ => false,
         }

@@ -51,7 +51,7 @@ pub struct Probe<'p> {
 const STARTS: usize = 4;
 /// The steps of a probe towards a suspect, and of one from an allocation or a function's start.
 const SHORT_PROBE: u64 = 12_000;
-const LONG_PROBE: u64 = 250_000;
+const LONG_PROBE: u64 = 160_000;
 /// How many small functions may lie between a call and the allocation that it stands for.
 const WRAPPERS: u32 = 2;
 
@@ -161,8 +161,9 @@ impl<'s> Survey<'s> {
                     .filter(|check| check.rule != Rule::Assertion)
                     .map(|check| (block, check)),
             );
+            let may_leak = leads.open.contains(&Check { site, rule: Rule::MemoryLeak });
             if !leaks.is_empty()
-                || leads.is_piecemeal && allocates(context, weights, site, WRAPPERS)
+                || leads.is_piecemeal && (may_leak || allocates(context, weights, site, WRAPPERS))
             {
                 allocations.insert(block);
             }
@@ -225,13 +226,14 @@ impl Probe<'_> {
                 (Strategy::Wide, Inlining::Small, SHORT_PROBE)
             }
             Some(_) => (Strategy::Wide, Inlining::Small, LONG_PROBE),
-            None => (Strategy::Onward, Inlining::All, LONG_PROBE),
+            None => (Strategy::Onward, Inlining::Small, LONG_PROBE),
         };
         let steps = context.options.scaled(steps);
         let policy = Policy::of_paths(inlining, steps);
         let (entry, results) =
             (Entry { function: self.function, role: Role::Internal }, CheckResults::default());
-        let env = Env::new(context, weights, entry, policy, names, true);
+        let mut env = Env::new(context, weights, entry, policy, names, true);
+        env.follows_blocks = self.corridor.is_none();
         let mut search = Search::new(
             env,
             draw,

@@ -67,6 +67,9 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
                                 static void *get(size_t n) { return malloc(n); }
                                 void set(struct s *s) { s->get = get; }
                                 void f(struct s *s) { s->p = s->get(1); *s->p = 0; }"),
+    // A test of an unknown function's result can go either way, unless it is asked the same twice.
+    (UseAfterFree, Warning, "int out(void); void f(char *p) { if (out()) free(p); *p = 0; }"),
+    (MemoryLeak, Warning, "int out(void); void f(void) { char *p = malloc(1); if (!out()) free(p); }"),
     (MemoryLeak, Unproven, "int out(void); void f(void) {
                             char *p = 0; if (out()) p = malloc(1); if (out()) free(p); }"),
     // Memory changes behind its back: through re-entry, a stream's buffer, or a shared result.
