@@ -140,7 +140,7 @@ impl Analysis<'_> {
             let policy = Policy {
                 domain,
                 steps: (best.policy.steps / 8).min(40 * best.spent),
-                ..best.policy
+                ..best.policy.steady()
             };
             let is_numeric =
                 best.results.records.alarms.iter().any(|own| own.cause == Cause::Widening);

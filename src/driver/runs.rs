@@ -22,7 +22,7 @@ pub fn add_findings(
     found: &mut Findings,
 ) {
     let draw = |entry: Entry, names: &mut Names, scene: &Scene, lost| {
-        let policy = Policy::of_paths(Inlining::All, u64::MAX / 2);
+        let policy = Policy::thorough(Inlining::All, u64::MAX / 2);
         draw_fault(&Env::new(context, weights, entry, policy, names, true), scene, lost)
     };
     let search =

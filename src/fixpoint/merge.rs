@@ -165,6 +165,10 @@ impl<C: Calls> Fixpoint<'_, C> {
         most: usize,
     ) -> Result<Vec<State>, Exhausted> {
         states.iter_mut().for_each(|state| self.canonicalize(state, site, None, Phase::Body));
+        // A few cases that only compute a result cost a caller little, and a join may lose a bound.
+        if states.len() < most && states.iter().all(|state| state.writers.is_empty()) {
+            return Ok(states);
+        }
         for (likeness, limit) in
             [(Likeness::Flags, usize::MAX), (Likeness::Shape, usize::MAX), (Likeness::Shape, most)]
         {

@@ -119,7 +119,8 @@ impl Uses {
                 Operation::Compare { left: value, right: Operand::Null, .. } => {
                     this.nullable.extend(held(value))
                 }
-                Operation::Compare { left: value, right: Operand::Int { .. }, .. } => {
+                Operation::Compare { left: value, right: Operand::Int { .. }, .. }
+                | Operation::Compare { left: Operand::Int { .. }, right: value, .. } => {
                     this.tested.extend(held(value))
                 }
                 Operation::Call(Call { callee: Callee::Indirect(pointer), .. })

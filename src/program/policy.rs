@@ -43,6 +43,8 @@ pub struct Policy {
     /// Whether to track list segments, array parts and strings.
     pub thorough: bool,
     pub pace: Pace,
+    /// The percentages of its steps after which it is brisk, and hasty.
+    pub patience: [u64; 2],
     pub inlining: Inlining,
     pub steps: u64,
 }
@@ -83,25 +85,37 @@ const THOROUGH_COST: u64 = 600;
 const RECURSION_COST: u64 = 10;
 /// The steps that an attempt gets for each unit of a function's weight.
 const STEPS_PER_WEIGHT: u64 = 800;
-/// What an entry of a library gets besides, since no caller makes up for what it leaves open.
-const EXPORTED_STEPS: u64 = 800_000;
+/// What an entry of a library gets besides, since no caller makes up for what it leaves open. It
+/// gets twice that if it can run all its callees.
+const EXPORTED_STEPS: u64 = 600_000;
 
-/// The percentages of its steps after which an attempt is brisk, and hasty. One that runs all callees
-/// in place may prove everything, and so is more patient. Others gain little from patience.
-const PATIENCE_IF_WHOLE: [u64; 2] = [25, 75];
+/// An attempt that runs all callees in place may prove everything. Others gain little from patience.
+const PATIENCE_IF_WHOLE: [u64; 2] = [50, 80];
 const PATIENCE: [u64; 2] = [8, 30];
 
 impl Policy {
-    /// The policy of a search for paths.
-    pub fn of_paths(inlining: Inlining, steps: u64) -> Self {
-        Self { domain: Kind::Ranges, thorough: true, pace: Pace::Careful, inlining, steps }
+    /// One that keeps all that it can, for as long as it can afford to.
+    pub fn thorough(inlining: Inlining, steps: u64) -> Self {
+        let patience = if inlining == Inlining::All { PATIENCE_IF_WHOLE } else { PATIENCE };
+        Self {
+            domain: Kind::Ranges,
+            thorough: true,
+            pace: Pace::Careful,
+            patience,
+            inlining,
+            steps,
+        }
+    }
+
+    /// The same, but it gives up rather than quicken.
+    pub fn steady(self) -> Self {
+        Self { patience: [100; 2], ..self }
     }
 
     /// What it has become after so many steps.
     pub fn after(self, spent: u64) -> Self {
         let has_used = |percentage: u64| spent > self.steps / 100 * percentage;
-        let [brisk, hasty] =
-            if self.inlining == Inlining::All { PATIENCE_IF_WHOLE } else { PATIENCE };
+        let [brisk, hasty] = self.patience;
         if has_used(hasty) {
             Self { pace: Pace::Hasty, inlining: self.inlining.min(Inlining::Small), ..self }
         } else if has_used(brisk) {
@@ -253,7 +267,7 @@ impl Weights {
     /// The policy for a library's module, which stands for a whole program.
     pub fn policy_of_module(context: &Context<'_>) -> Policy {
         let steps = context.options.scaled(WHOLE_PROGRAM);
-        Policy { domain: first_domain(context), ..Policy::of_paths(Inlining::All, steps) }
+        Policy { domain: first_domain(context), ..Policy::thorough(Inlining::All, steps) }
     }
 
     pub fn plan(&self, context: &Context<'_>, Entry { function, role }: Entry) -> Plan {
@@ -266,10 +280,17 @@ impl Weights {
             Role::Internal => (earned(weight), 100_000),
         };
         let thorough =
-            |inlining, steps| Policy { domain, ..Policy::of_paths(inlining, scaled(steps)) };
+            |inlining, steps| Policy { domain, ..Policy::thorough(inlining, scaled(steps)) };
         let quick = |domain, inlining, weight: u64| {
             let pace = if weight > BULKY { Pace::Hasty } else { Pace::Brisk };
-            Policy { domain, thorough: false, pace, inlining, steps: scaled(earned(weight)) }
+            Policy {
+                domain,
+                thorough: false,
+                pace,
+                patience: PATIENCE,
+                inlining,
+                steps: scaled(earned(weight)),
+            }
         };
         let small = match context.options.without {
             Some(Feature::Inlining) => Inlining::None,
@@ -281,7 +302,10 @@ impl Weights {
                 Some(thorough(Inlining::All, WHOLE_PROGRAM))
             }
             _ if weight > BULKY => None,
-            _ if fits_whole && small != Inlining::None => Some(thorough(Inlining::All, pool)),
+            _ if fits_whole && small != Inlining::None => {
+                let more = if role == Role::Exported { EXPORTED_STEPS } else { 0 };
+                Some(thorough(Inlining::All, pool + more))
+            }
             _ => Some(thorough(small, pool)),
         };
         let fallbacks =

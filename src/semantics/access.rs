@@ -132,9 +132,13 @@ impl Step<'_, '_> {
         };
         let is_news = access.subject.contractual && !node.vouched;
         let is_freed_input = |(other, node): (NodeId, &Node)| {
-            other != id && node.storage == Storage::Caller && node.freed.is_some()
+            other != id && matches!(other, NodeId::Input(_)) && node.freed.is_some()
         };
-        if is_news && self.env.is_exported() && self.state.memory.nodes().any(is_freed_input) {
+        if is_news
+            && matches!(id, NodeId::Input(_))
+            && self.env.is_exported()
+            && self.state.memory.nodes().any(is_freed_input)
+        {
             (self.state.assumes_no_aliasing, self.recorder.results.assumed_no_aliasing) =
                 (true, true);
         }

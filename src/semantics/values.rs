@@ -137,6 +137,7 @@ impl Step<'_, '_> {
                 let found = self.member(access.operand.0);
                 let (name, member) = (found.and_then(|m| m.2.cloned()), found.map(|m| (m.0, m.1)));
                 let regions = self.env.context.facts.points_to(self.site.function, holder);
+                self.rely_on_contents(id);
                 self.env.initial(
                     self.state,
                     id,

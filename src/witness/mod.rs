@@ -112,7 +112,7 @@ impl Searcher<'_> {
             return Vec::new();
         }
         let steps = weights.plan(context, entry).search_steps;
-        let policy = Policy::of_paths(policy.inlining, policy.steps);
+        let policy = Policy::thorough(policy.inlining, policy.steps);
         let env = Env::new(context, weights, entry, policy, names, true);
         let mut search = Search::new(env, draw, results, wanted);
         search.start_over(Strategy::Wide);

@@ -229,7 +229,7 @@ impl Probe<'_> {
             None => (Strategy::Onward, Inlining::Small, LONG_PROBE),
         };
         let steps = context.options.scaled(steps);
-        let policy = Policy::of_paths(inlining, steps);
+        let policy = Policy::thorough(inlining, steps);
         let (entry, results) =
             (Entry { function: self.function, role: Role::Internal }, CheckResults::default());
         let mut env = Env::new(context, weights, entry, policy, names, true);

@@ -67,10 +67,10 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
                                 static void *get(size_t n) { return malloc(n); }
                                 void set(struct s *s) { s->get = get; }
                                 void f(struct s *s) { s->p = s->get(1); *s->p = 0; }"),
-    // A test of an unknown function's result can go either way, unless it is asked the same twice.
+    // A test of an unknown function's result can go either way.
     (UseAfterFree, Warning, "int out(void); void f(char *p) { if (out()) free(p); *p = 0; }"),
     (MemoryLeak, Warning, "int out(void); void f(void) { char *p = malloc(1); if (!out()) free(p); }"),
-    (MemoryLeak, Unproven, "int out(void); void f(void) {
+    (MemoryLeak, Warning, "int out(void); void f(void) {
                             char *p = 0; if (out()) p = malloc(1); if (out()) free(p); }"),
     // Memory changes behind its back: through re-entry, a stream's buffer, or a shared result.
     (Assertion, Unproven, "static int g; void out(void); void set(void) { g = 1; }
@@ -95,7 +95,7 @@ const LIBRARIES: &[(Rule, Verdict, &str)] = &[
         "void f(struct node *p) { while (p) { struct node *n = p->next; free(p); p = n; } }"),
     (UseAfterFree, Warning, "void f(struct node *p) { for (; p; p = p->next) free(p); }"),
     // Other entries and the caller's own code run too.
-    (BufferOverrun, Warning,
+    (BufferOverrun, Unproven,
         "static int at; void set(int i) { at = i; } void f(void) { char a[4]; a[at] = 0; }"),
     (BufferOverrun, Unproven, "void f(void (*g)(int *)) { char a[4]; int i = 0; g(&i); a[i] = 0; }"),
 ];

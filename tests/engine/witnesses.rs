@@ -80,7 +80,7 @@ fn a_main_that_runs_out_of_budget_still_shows_what_its_runs_meet() {
             return cells[0];
         }}"
     );
-    let analysis = analyze(&load_text(&source), &at_effort(1));
+    let analysis = analyze(&load_text(&source), &at_effort(2));
     assert!(analysis.notices[0].contains("`main` ran out of budget"), "{}", describe(&analysis));
     assert_eq!(shown(&analysis), [Rule::BufferOverrun], "{}", describe(&analysis));
 }

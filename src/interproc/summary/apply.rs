@@ -113,7 +113,7 @@ impl Application<'_, '_> {
             let source = if source == Source::Parameter { Source::Approximate } else { source };
             self.binding.symbols.insert(symbol, self.env.setting.symbol(source).into());
         }
-        let Binding { state: State { memory, .. }, symbols, doubtful_sizes, .. } =
+        let Binding { state: State { memory, .. }, symbols, doubtful_sizes, tests, .. } =
             &mut self.binding;
         for fact in &case.facts {
             let fact = fact.map(|own| own.substitute(|symbol| symbols.get(&symbol).cloned()));
@@ -121,6 +121,13 @@ impl Application<'_, '_> {
                 return None;
             }
             memory.know(fact);
+        }
+        for (truth, test) in tests.iter() {
+            match memory.quick_range(truth) {
+                (1, _) => memory.know(test.clone()),
+                (_, 0) => memory.know(test.negate()),
+                _ => {}
+            }
         }
         for (symbol, size) in doubtful_sizes.iter() {
             if let (least @ 1.., _) = memory.quick_range(symbol) {

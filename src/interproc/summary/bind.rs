@@ -12,7 +12,7 @@ use super::Postcondition;
 use crate::interproc::Arguments;
 use crate::ir::{Register, Type};
 use crate::memory::{Fill, Int, NodeId, Pointer, Shape, Source, Spot, Target, Value, offset_of};
-use crate::numeric::{Dim, Linear};
+use crate::numeric::{Constraint, Dim, Linear};
 use crate::program::Image;
 use crate::state::{Aspect, Env, Path, PathId, Reading, Route, State, Term};
 
@@ -28,6 +28,8 @@ pub(super) struct Binding {
     /// Sizes that are not known to be natural, each with the symbol that took its place. The two
     /// are equal if the symbol turns out to be positive.
     pub doubtful_sizes: Vec<(Linear, Linear)>,
+    /// The arguments that are undecided tests, each with the symbol for its truth.
+    pub tests: Vec<(Linear, Constraint)>,
     /// The pointer paths that could not be read.
     pub unbound: Vec<PathId>,
 }
@@ -47,8 +49,8 @@ impl Binding {
         for ((value, _), index) in arguments.iter().zip(FIRST_ARGUMENT..) {
             state.memory.set_register(Register::from_u32(index), value.clone());
         }
-        let (symbols, doubtful_sizes, unbound) = Default::default();
-        let mut this = Self { state, symbols, doubtful_sizes, unbound };
+        let (symbols, doubtful_sizes, tests, unbound) = Default::default();
+        let mut this = Self { state, symbols, doubtful_sizes, tests, unbound };
         for (id, path) in summary.paths.iter() {
             let terms = || summary.parameters.iter().filter(|entry| entry.1.0 == id);
             let signed = terms().any(|entry| entry.1.1 == Aspect::Signed);
@@ -198,6 +200,7 @@ impl Binding {
             (Value::Test(test, _), Type::Int(bits)) => {
                 let truth = memory.truth(test).map(|truth| Linear::from(i32::from(truth)));
                 let truth = truth.unwrap_or_else(|| memory.fresh(Source::Approximate, 0, 1));
+                self.tests.push((truth.clone(), Constraint::clone(test)));
                 Int { signed: bits > 1, ..Int::exact(truth, bits, false) }.into()
             }
             (_, Type::Int(bits)) => {

@@ -63,7 +63,6 @@ void other_members_keep_their_values(void) {
 }
 
 static void set_both(int *one, int *other) { *one = 1; *other = 9; }
-// unproven today: correct
 void arguments_may_be_one_block(void) {
     char a[4];
     int x, y;

@@ -341,7 +341,6 @@ void sprintf_with_flags(void) {
     sprintf(a, "%+d%#x", 1, 255); // bug: buffer-overrun
 }
 
-// unproven today: twin
 void sprintf_of_a_double(void) {
     char a[OR_BUG(400, 32)];
     sprintf(a, "%f", 1e300); // bug: buffer-overrun
@@ -432,7 +431,6 @@ void scanf_allocates(void) {
     if (!SLIP) free(p);
 }
 
-// unproven today: twin
 void sscanf_is_bounded_by_its_source(void) {
     char a[4];
     sscanf(OR_BUG("abc", "abcd"), "%s", a); // bug: buffer-overrun

@@ -135,7 +135,6 @@ void unsigned_countdown(void) {
     for (unsigned i = 19; OR_BUG(i < 20, i >= 0); i--) a[i] = 0; // bug: buffer-overrun
 }
 
-// unproven today: twin
 void index_from_a_float(void) {
     char a[8];
     int i = between(0, 100) * 0.5;
@@ -148,7 +147,7 @@ void overflow_builtin(void) {
     assert(sum >= 10); // bug: assertion
 }
 
-// unproven today: correct, twin
+// unproven today: correct
 void leading_zeros(void) {
     char a[32 - SLIP];
     a[__builtin_clz(between(1, BIG))] = 0; // bug: buffer-overrun

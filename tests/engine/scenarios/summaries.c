@@ -409,7 +409,7 @@ static char *at_exit_block;
 static void use_block(void) {
     *at_exit_block = 0; // bug: use-after-free
 }
-// unproven today: correct, twin
+// unproven today: correct
 void handler_runs_at_exit(void) {
     at_exit_block = ALLOC(1);
     atexit(use_block);

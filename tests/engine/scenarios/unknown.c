@@ -27,7 +27,8 @@ void result_as_a_pointer(void) {
 void result_decides_a_free(void) {
     char *p = ALLOC(1);
     if (unknown_number()) free(p);
-    if (unknown_number()) *p = 0; // open: use-after-free
+    else *p = 0;
+    OR_BUG((void)0, *p = 0); // bug: use-after-free
     exit(0);
 }
 
