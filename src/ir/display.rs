@@ -189,7 +189,9 @@ impl<'p> Printer<'p> {
             Operation::Load { volatile, .. } => {
                 format!("load{} {operands}", flags([(*volatile, "volatile")]))
             }
-            Operation::Store { .. } => format!("store {operands}"),
+            Operation::Store { volatile, .. } => {
+                format!("store{} {operands}", flags([(*volatile, "volatile")]))
+            }
             Operation::Allocate { stride, .. } => format!("allocate {operands} * {stride}"),
             Operation::SaveStack { .. } => "save_stack".into(),
             Operation::RestoreStack { .. } => format!("restore_stack {operands}"),

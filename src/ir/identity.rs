@@ -147,9 +147,9 @@ impl Identities {
         match operation {
             Operation::Binary { operator, wrap, .. } => digester.add((operator, wrap)),
             Operation::Compare { predicate, .. } => digester.add(predicate),
-            Operation::Resize { signed: flag, .. } | Operation::Load { volatile: flag, .. } => {
-                digester.add(flag)
-            }
+            Operation::Resize { signed: flag, .. }
+            | Operation::Load { volatile: flag, .. }
+            | Operation::Store { volatile: flag, .. } => digester.add(flag),
             Operation::Offset { steps, .. } => {
                 for step in steps {
                     match step {
@@ -175,7 +175,6 @@ impl Identities {
             Operation::Switch { cases, .. } => digester.add(cases),
             Operation::Copy { .. }
             | Operation::Select { .. }
-            | Operation::Store { .. }
             | Operation::SaveStack { .. }
             | Operation::RestoreStack { .. }
             | Operation::Jump(_)

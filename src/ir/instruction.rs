@@ -89,6 +89,7 @@ pub enum Operation {
     Store {
         address: Operand,
         value: Operand,
+        volatile: bool,
     },
     /// A variable-length array or `alloca`, of `count` (unsigned) times `stride` bytes.
     Allocate {
@@ -337,7 +338,7 @@ impl Operation {
             | Self::Branch { condition: value, .. } => see(*value),
             Self::Binary { left, right, .. }
             | Self::Compare { left, right, .. }
-            | Self::Store { address: left, value: right } => {
+            | Self::Store { address: left, value: right, .. } => {
                 [*left, *right].into_iter().for_each(see)
             }
             Self::Select { condition, then, otherwise, .. } => {

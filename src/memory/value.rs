@@ -54,6 +54,8 @@ pub struct Pointer {
     pub displaced: bool,
     /// Whether arithmetic may have moved it so far that its address wrapped around.
     pub far: bool,
+    /// Whether, unless it is null, it stems from an address that the program gives as a number.
+    pub fixed: bool,
     /// The array member or the row that it was derived from.
     pub window: Option<Window>,
     /// The array that it was found to index, which guides the layout of a block's contents.
@@ -193,6 +195,7 @@ impl Pointer {
             offset: offset.into(),
             displaced: false,
             far: false,
+            fixed: false,
             window: None,
             grid: None,
             ends: None,

@@ -130,7 +130,7 @@ impl Flows {
                         loaded.insert(*result, place);
                     }
                 }
-                Operation::Store { address, value } if is_pointer(value) => {
+                Operation::Store { address, value, .. } if is_pointer(value) => {
                     place(address).into_iter().for_each(|to| self.assign(function, *value, to))
                 }
                 Operation::Copy { result, value } if is_pointer(value) => {

@@ -37,7 +37,7 @@ pub(super) fn find(
                     continue;
                 }
                 Operation::Load { result, address, .. } => (address, Operand::Register(result)),
-                Operation::Store { address, value } => (address, value),
+                Operation::Store { address, value, .. } => (address, value),
                 _ => continue,
             };
             for (record, offset) in enclosing(&addresses.path(address, &[]).steps) {

@@ -204,7 +204,7 @@ impl Flow {
                         (member, to) => self.unite(member, to),
                     }
                 }
-                Operation::Store { address, value } => {
+                Operation::Store { address, value, .. } => {
                     let cell = cell(address).or(Some(OTHER_MEMORY));
                     self.connect(pointer(value), cell, Passage::Other);
                 }

@@ -98,7 +98,7 @@ impl Uses {
                         values.insert(*result, member);
                     }
                 }
-                Operation::Store { address, value } => {
+                Operation::Store { address, value, .. } => {
                     let is_pointer = context.program.type_of(body, *value) == Type::Pointer;
                     let is_local = matches!(address, Operand::Slot(_))
                         || place(address).is_some_and(|own| own.1);

@@ -94,7 +94,7 @@ pub fn checks_of(context: &Context<'_>, function: FunctionId) -> BTreeSet<Check>
             Operation::Load { result, address, .. } => {
                 add(access(*address, size_of(Operand::Register(*result))))
             }
-            Operation::Store { address, value } => add(access(*address, size_of(*value))),
+            Operation::Store { address, value, .. } => add(access(*address, size_of(*value))),
             Operation::Call(call) => {
                 if matches!(call.callee, Callee::Indirect(_)) {
                     add(&[Rule::NullDereference, Rule::UninitializedPointer]);

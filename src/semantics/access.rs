@@ -43,6 +43,9 @@ impl Step<'_, '_> {
         length: &Linear,
         direction: Direction,
     ) -> Attempt<Access> {
+        if let Some(access) = self.access_device(operand, position, length, direction)? {
+            return Ok(access);
+        }
         let mut access = self.enter_block(operand, position, direction)?;
         let room = self.guarantee(operand).room;
         let has_room = room > 0 && self.state.memory.at_most(length, u64::from(room));
@@ -242,7 +245,7 @@ impl Step<'_, '_> {
         Ok(())
     }
 
-    fn require_in_member(&mut self, access: &Access, length: &Linear) -> Attempt<bool> {
+    pub(super) fn require_in_member(&mut self, access: &Access, length: &Linear) -> Attempt<bool> {
         let Some(Window { start, end, outer }) = access.pointer.window.clone() else {
             return Ok(true);
         };

@@ -30,6 +30,11 @@ impl Step<'_, '_> {
         if value.as_pointer().is_some_and(is_normal) {
             return value;
         }
+        if self.is_fixed_address(&value) {
+            let pointer =
+                Pointer { fixed: true, ..Pointer::to(Target::Unknown(Source::Approximate), 0) };
+            return self.state.memory.normal_pointer(&pointer.into()).into();
+        }
         self.state.memory.normal_pointer(&value).into()
     }
 

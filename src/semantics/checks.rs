@@ -134,6 +134,7 @@ impl Step<'_, '_> {
             .flatten();
         let bounded = condition.is_some_and(|condition| {
             self.state.memory.quick_range(condition.expression()).1 <= LARGEST_EXCESS
+                || self.may_be_volatile(condition)
         }) || extent.is_some();
         self.recorder.results.alarm(Alarm {
             check,

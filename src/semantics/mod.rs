@@ -17,6 +17,7 @@ mod integers;
 mod library;
 mod products;
 mod values;
+mod volatile;
 
 pub use access::Access;
 pub use arithmetic::exact_quotient;
@@ -325,7 +326,7 @@ impl Step<'_, '_> {
 
     fn execute_statement(&mut self, operation: &Operation) -> Attempt<Flow> {
         match operation {
-            Operation::Store { address, value } => {
+            Operation::Store { address, value, .. } => {
                 let size = self.env.context.program.size_of(self.type_of(*value));
                 let access = self.access(*address, 0, &size.into(), Direction::Write)?;
                 let value = self.copied(*value);

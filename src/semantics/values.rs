@@ -77,7 +77,7 @@ impl Step<'_, '_> {
             matches!(self.state.memory.node(id).storage, Storage::Stack(_) | Storage::Heap)
         };
         if volatile && access.block.is_some_and(|id| !is_local(id)) && ty != Type::Pointer {
-            return Ok(self.named(Value::Fill(Fill::Any(Source::Outside)), ty, signed));
+            return self.read_volatile(&access, result);
         }
         self.read(&access, ty, signed, Operand::Register(result))
     }

@@ -118,6 +118,13 @@ impl Probe<'_> {
                 !subject.contractual && trace.is_loop_free() && failure.is_guarded()
             }
             _ if failure.follows_from_free() => true,
+            // Nothing is known of when outside code calls a handler, so its own guard is all there is.
+            Rule::BufferOverrun
+                if context.facts.callbacks().contains(&self.function)
+                    && failure.is_one_too_far() =>
+            {
+                !subject.contractual && trace.is_loop_free()
+            }
             _ if !self.leads.is_piecemeal => false,
             Rule::BufferOverrun if subject.contractual || !trace.is_loop_free() => false,
             Rule::BufferOverrun if failure.is_one_too_far() => true,

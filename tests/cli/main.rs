@@ -8,6 +8,7 @@ mod cache;
 mod command;
 mod configuration;
 mod findings;
+mod firmware;
 mod flags;
 mod package;
 mod paths;

@@ -11,7 +11,7 @@ fn stores(program: &Program) -> String {
         program.functions.iter().filter_map(|(id, f)| Some((id, f.body.as_ref()?)))
     {
         for (instruction, at) in &body.instructions {
-            let Operation::Store { address, value } = at.operation else { continue };
+            let Operation::Store { address, value, .. } = at.operation else { continue };
             let site = Site { function, instruction };
             let texts =
                 [ir::describe_place(program, site, address), ir::describe(program, site, value)];

@@ -161,7 +161,7 @@ impl<'p> Machine<'p> {
 
     fn execute(&mut self, frame: &mut Frame<'p>, operation: &Operation) {
         let results = match *operation {
-            Operation::Store { address, value } => {
+            Operation::Store { address, value, .. } => {
                 let bytes = self.program.size_of(self.program.type_of(frame.body, value));
                 let value = self.unsigned(frame, value).filter(|_| bytes <= 8);
                 return self.write(self.unsigned(frame, address).unwrap(), bytes, value);

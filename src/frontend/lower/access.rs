@@ -32,7 +32,7 @@ impl<'m> Builder<'_, 'm> {
             self.emit(Operation::Copy { result, value: values[0] });
         } else if stored.ty().has_fixed_size() {
             let (address, _) = self.accessed_address(to, stored.ty());
-            self.write(address, stored.ty(), values);
+            self.write(address, stored.ty(), values, store.is_volatile());
         } else {
             self.unmodelled(store, store.operands(), Attributes::default());
         }
@@ -60,14 +60,14 @@ impl<'m> Builder<'_, 'm> {
         if is_bit_packed(ty) { self.unknown(self.module.scalar_types(ty), values) } else { values }
     }
 
-    fn write(&mut self, base: Operand, ty: Ty<'m>, mut values: Vec<Operand>) {
+    fn write(&mut self, base: Operand, ty: Ty<'m>, mut values: Vec<Operand>, volatile: bool) {
         let scalars = self.stored_scalars(ty);
         if is_bit_packed(ty) {
             values = self.unknown(vec![scalars[0].ty], values);
         }
         for (scalar, value) in scalars.into_iter().zip(values) {
             let address = self.displace(base, scalar.offset);
-            self.emit(Operation::Store { address, value });
+            self.emit(Operation::Store { address, value, volatile });
         }
     }
 
@@ -89,7 +89,7 @@ impl<'m> Builder<'_, 'm> {
             (Some(operator), Kind::Int(..=64)) => vec![self.binary(old[0], operator, given[0])],
             _ => self.unknown(self.module.scalar_types(update.ty()), [&old[..], &given].concat()),
         };
-        self.write(address, update.ty(), new);
+        self.write(address, update.ty(), new, false);
         old
     }
 
@@ -106,7 +106,7 @@ impl<'m> Builder<'_, 'm> {
             let lucky = self.unknown(vec![Type::Int(1)], Vec::new())[0];
             succeeds = self.binary(succeeds, Operator::And, lucky);
         }
-        self.only_if(succeeds, |builder| builder.write(address, ty, vec![new]));
+        self.only_if(succeeds, |builder| builder.write(address, ty, vec![new], false));
         vec![old, succeeds]
     }
 
@@ -158,7 +158,9 @@ impl<'m> Builder<'_, 'm> {
         let &[stored, to, mask] = arguments else { return None };
         let lanes = self.masked_lanes(to, mask, stored.ty())?;
         for ((address, enabled), value) in lanes.into_iter().zip(self.operands(stored)) {
-            self.only_if(enabled, |builder| builder.emit(Operation::Store { address, value }));
+            self.only_if(enabled, |builder| {
+                builder.emit(Operation::Store { address, value, volatile: false })
+            });
         }
         Some(Vec::new())
     }
@@ -214,7 +216,7 @@ impl<'m> Builder<'_, 'm> {
         let cursor = self.read(list, ty, false)[0];
         let advanced =
             self.displace(cursor, self.module.layout.size(next.ty()).next_multiple_of(word));
-        self.write(list, ty, vec![advanced]);
+        self.write(list, ty, vec![advanced], false);
         self.read(cursor, next.ty(), false)
     }
 

@@ -16,7 +16,7 @@ pub(super) fn operands(operation: &mut Operation, mut replace: impl FnMut(Operan
         | Branch { condition: value, .. } => visit(value),
         Binary { left, right, .. }
         | Compare { left, right, .. }
-        | Store { address: left, value: right } => {
+        | Store { address: left, value: right, .. } => {
             [left, right].into_iter().for_each(visit);
         }
         Select { condition, then, otherwise, .. } => {

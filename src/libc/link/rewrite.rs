@@ -88,7 +88,7 @@ impl Writer<'_> {
         let (address, value) = (Operand::Register(record), Operand::Register(result));
         let run = [
             Operation::Call(start),
-            Operation::Store { address, value },
+            Operation::Store { address, value, volatile: false },
             Operation::Jump(otherwise),
         ];
         let instructions = run.map(|operation| self.instruction(operation)).into();

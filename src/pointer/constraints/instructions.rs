@@ -79,7 +79,7 @@ impl Builder<'_> {
                 }
                 return;
             }
-            Operation::Store { address, value } => {
+            Operation::Store { address, value, .. } => {
                 let width = self.program.size_of(self.type_of(instance, value));
                 (address, width, self.value(instance, value))
             }
