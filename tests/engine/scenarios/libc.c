@@ -865,10 +865,11 @@ void mbstowcs_counts_characters(void) {
     mbstowcs(wide, "some text", OR_BUG(4, sizeof wide)); // bug: buffer-overrun
 }
 
+// unproven today: correct
 void asprintf_of_a_zero_character(void) {
     char *text;
-    if (asprintf(&text, "%c", any()) < 0) return;
-    text[strlen(text) - 1] = 0; // open: buffer-overrun
+    if (asprintf(&text, "%c", between(1 - SLIP, 9)) < 0) return;
+    text[strlen(text) - 1] = 0; // bug: buffer-overrun
     free(text);
 }
 
