@@ -112,7 +112,7 @@ impl Machine<'_> {
 
     fn initialize(&mut self, block: usize, global: GlobalId) -> Outcome<()> {
         let is_pristine =
-            !self.has_strayed && !(self.has_called_out && self.outside_may_write(block));
+            !(self.has_strayed || self.has_called_out && self.outside_may_write(block));
         let data = self.context.program.globals[global].initializer.as_ref();
         let Some(data) = data.filter(|_| is_pristine || self.context.is_fixed(global)) else {
             self.blocks[block].reset(Byte::Unknown);

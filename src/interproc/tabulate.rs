@@ -39,9 +39,10 @@ pub struct Tables {
     inputs: FxHashMap<(Stack, FunctionId, u32, usize), Invariant<Found>>,
 }
 
-/// A call is tabulated after so many runs, if they took this share of the budget.
-const RUNS: u32 = 2;
-const SHARE: u64 = 96;
+/// A call is tabulated after so many runs, if they took this share of the budget. That is late, since
+/// a widened input can lose what the caller knows.
+const RUNS: u32 = 4;
+const SHARE: u64 = 6;
 /// An input that no member covers after so many tries is run in place.
 const TRIES: usize = 6;
 
