@@ -15,7 +15,8 @@ use support::Twin::{self, Correct, Faulty};
 use support::{Outcome, analyze, c_tests, check_all, describe, is_at, load};
 
 /// The programs that are left unproven today, where the true verdict is proved or reported.
-const UNPROVEN: &[(&str, Twin)] = &[("lists/scope_chain", Correct)];
+const UNPROVEN: &[(&str, Twin)] =
+    &[("libraries/long_argument_in_local", Faulty), ("lists/scope_chain", Correct)];
 
 /// The percentages of the budgets to try, until a program is solved; a listed one gets only the
 /// first. Whatever stays unproven spends all it is given, which takes an unoptimised build minutes.

@@ -89,7 +89,12 @@ fn the_counts_are_the_listed_findings_and_those_named_as_not_shown() {
         let (count, text) = report("text");
         let headings =
             [": warning: ", ": error: ", ": unproven: "].map(|label| text.matches(label).count());
-        assert_eq!((headings.iter().sum::<usize>(), promised(&text)), (count, count), "{text}");
+        // A heading that stands for several checks starts with their number.
+        let further = text.split(": unproven: ").skip(1).filter_map(|heading| {
+            Some(heading.split_once(" checks ")?.0.parse::<usize>().ok()? - 1)
+        });
+        let listed: usize = headings.into_iter().chain(further).sum();
+        assert_eq!((listed, promised(&text)), (count, count), "{text}");
 
         let (count, sarif) = report("sarif");
         let run = &json(&sarif)["runs"][0];

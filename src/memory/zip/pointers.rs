@@ -73,7 +73,8 @@ impl Zip<'_> {
             offset: self.slot(sides.map(|side| side.map(|pointer| &pointer.offset)), scope, None),
             displaced: left.displaced || right.displaced || moved_null(&left) || moved_null(&right),
             far: left.far || right.far,
-            fixed: [&left, &right].iter().all(|side| side.fixed || side.is_null()),
+            fixed: (left.fixed || right.fixed)
+                && [&left, &right].iter().all(|side| side.fixed || side.is_null()),
             window: self.windows(sides, scope),
             grid: left.grid.or(right.grid),
         })

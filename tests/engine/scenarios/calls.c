@@ -80,7 +80,7 @@ void globals_are_written_back(void) {
     a[level] = 0; // bug: buffer-overrun
 }
 
-static void require(int condition) { if (!condition) exit(1); }
+static void require(_Bool condition) { if (!condition) exit(1); }
 void a_call_that_returns_has_passed_its_tests(void) {
     char a[4];
     int i = between(0, 9);

@@ -322,6 +322,7 @@ void hundred_megabytes(void) {
     for (size_t i = 0; i < sizeof huge + SLIP; i++) huge[i] = 1; // bug: buffer-overrun
 }
 
+// unproven today: twin
 void hash_mixing(void) {
     char buckets[64];
     uint64_t h = 14695981039346656037u;

@@ -153,7 +153,6 @@ void copied_table_shares_its_blocks(void) {
     exit(0);
 }
 
-// unproven today: correct
 void memmove_duplicates_an_owner(void) {
     int n = between(2, BIG);
     char **v = ALLOC(n * sizeof *v);
