@@ -139,7 +139,7 @@ impl Analysis<'_> {
         for domain in [Kind::Octagons, Kind::Polyhedra] {
             let policy = Policy {
                 domain,
-                steps: (best.policy.steps / 8).min(40 * best.spent),
+                steps: (best.policy.steps / 6).min(40 * best.spent),
                 ..best.policy.steady()
             };
             let is_numeric =

@@ -338,10 +338,11 @@ impl Activity {
         let body = context.program.body(function);
         let slots =
             body.slots.keys().map(|slot| context.facts.points_to(function, Operand::Slot(slot)));
-        let arrays = context.sites(function).filter_map(|(_, site)| {
-            matches!(context.program.instruction(site).operation, Operation::Allocate { .. })
-                .then(|| context.facts.allocated_at(site))
-        });
+        let is_array = |site: &Site| {
+            matches!(context.program.instruction(*site).operation, Operation::Allocate { .. })
+        };
+        let arrays = context.sites(function).map(|entry| entry.1).filter(is_array);
+        let arrays = arrays.map(|site| context.facts.allocated_at(site));
         let locals = slots.chain(arrays).reduce(|all, next| all.union(&next));
         self.rivals.extend(locals.map(|locals| Rival::Release(exit, locals)));
     }

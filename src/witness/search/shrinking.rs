@@ -53,12 +53,16 @@ impl Shrinker<'_, '_> {
         cut: impl Fn(&mut Script, std::ops::Range<usize>),
     ) {
         let mut width = count(&self.best).div_ceil(2);
+        let without = |script: &mut Script, items| {
+            cut(script, items);
+            Some(())
+        };
         while width > 0 && self.balance > 0 {
             let mut start = 0;
             // Of a long run of like items, the first few pieces stand for the rest.
             for _ in 0..32 {
                 let end = count(&self.best).min(start + width);
-                if start < end && !self.attempt(|script| Some(cut(script, start..end))) {
+                if start < end && !self.attempt(|script| without(script, start..end)) {
                     start = end;
                 }
             }
